@@ -1,0 +1,4 @@
+version: v2
+modules:
+  - path: api/proto
+  - path: core/internal/record
