@@ -1,0 +1,187 @@
+package client
+
+import (
+	"context"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/link"
+)
+
+// maxOddFailures is how often one call may fail in a way that is neither the
+// cell's answer nor a lost connection.
+const maxOddFailures = 3
+
+// retry sends a call until a master answers it. With a session it waits out
+// jeopardy first. inDoubt means that it gave up after an attempt that a master
+// may have acted on.
+func retry[R any](ctx context.Context, c *cell, s *session, send func(*link.Master) (R, error)) (result R, inDoubt bool, err error) {
+	for oddFailures := 0; ; {
+		if ctx.Err() != nil {
+			return result, inDoubt, interrupted(ctx, nil)
+		}
+		if s != nil {
+			if _, err := s.awaitSafe(ctx); err != nil {
+				return result, inDoubt, err
+			}
+		}
+		master, err := c.awaitMaster(ctx, s)
+		if err != nil {
+			return result, inDoubt, err
+		}
+		if result, err = send(master); err == nil {
+			return result, false, nil
+		}
+		answer := api.FromGRPC(err)
+		if answer != nil && answer.Kind == api.ErrSessionExpired && s != nil {
+			s.expire()
+			return result, inDoubt, context.Cause(s.alive)
+		}
+		if answer != nil && answer.Kind != api.ErrNotMaster && answer.Kind != api.ErrOutcomeUnknown {
+			return result, false, answer
+		}
+		code := status.Code(err)
+		if code == codes.ResourceExhausted {
+			return result, inDoubt, api.Errorf(api.ErrTooLarge, "the request is too large: %s", status.Convert(err).Message())
+		}
+		inDoubt = inDoubt || answer == nil || answer.Kind == api.ErrOutcomeUnknown
+		if _, bounded := ctx.Deadline(); bounded && code == codes.DeadlineExceeded {
+			<-ctx.Done() // The master saw the deadline pass a moment before we do.
+		}
+		if ctx.Err() != nil {
+			continue
+		}
+		if answer == nil && code != codes.Unavailable && code != codes.Canceled {
+			if oddFailures++; oddFailures == maxOddFailures {
+				return result, inDoubt, api.Errorf(api.ErrInternal, "the call keeps failing: %w", err)
+			}
+		}
+		master.Drop(err)
+	}
+}
+
+// awaitMaster gives a session's call as long as the session lasts, and any other the grace period.
+func (c *cell) awaitMaster(ctx context.Context, s *session) (*link.Master, error) {
+	wait, patience := ctx, c.client.config.Grace
+	if s != nil && !c.link.Connected() {
+		var release func()
+		wait, release = endWith(ctx, s.alive)
+		defer release()
+		patience += api.MaxLease
+	}
+	master, err := c.link.Master(wait, patience)
+	if err != nil {
+		return nil, interrupted(wait, err)
+	}
+	return master, nil
+}
+
+// endWith returns a context that also ends when other does, for the same cause.
+func endWith(ctx, other context.Context) (context.Context, func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	if other.Err() != nil {
+		cancel(context.Cause(other))
+	}
+	stop := context.AfterFunc(other, func() { cancel(context.Cause(other)) })
+	return ctx, func() {
+		stop()
+		cancel(nil)
+	}
+}
+
+// slot lets the master recognise a call that is sent again.
+type slot struct {
+	index  uint32
+	number uint64
+}
+
+// slotPool reuses slots, since the master remembers one result for each.
+type slotPool struct {
+	free []slot
+	made uint32
+}
+
+func (s *session) takeSlot() (slot, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	pool := &s.slots
+	if last := len(pool.free) - 1; last >= 0 {
+		taken := pool.free[last]
+		pool.free = pool.free[:last]
+		return slot{taken.index, taken.number + 1}, nil
+	}
+	if pool.made == api.MaxSlots {
+		return slot{}, api.Errorf(api.ErrOverLimit, "a session has at most %d changing calls under way", api.MaxSlots)
+	}
+	pool.made++
+	return slot{pool.made - 1, 1}, nil
+}
+
+func (s *session) returnSlot(used slot) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.slots.free = append(s.slots.free, used)
+}
+
+// sender sends one attempt of a call under the given header.
+type sender[R any] func(*link.Master, *chubbyv1.Call) (R, error)
+
+// once makes a call take effect at most once. If it gives up in doubt, the call
+// is withdrawn in the background, and withdrawn is closed when that is over.
+func once[R any](ctx context.Context, s *session, send sender[R]) (result R, withdrawn <-chan struct{}, err error) {
+	taken, err := s.takeSlot()
+	if err != nil {
+		return result, nil, err
+	}
+	header := func(m *link.Master) *chubbyv1.Call {
+		return &chubbyv1.Call{Session: s.id, Epoch: m.Epoch, Slot: taken.index, Number: taken.number}
+	}
+	result, inDoubt, err := retry(ctx, s.cell, s, func(m *link.Master) (R, error) { return send(m, header(m)) })
+	if !inDoubt {
+		s.returnSlot(taken)
+		return result, nil, err
+	}
+	return result, s.background(func() {
+		_, _, err := retry(s.alive, s.cell, s, func(m *link.Master) (*chubbyv1.CancelResponse, error) {
+			return m.Cancel(s.alive, &chubbyv1.CancelRequest{Call: header(m)})
+		})
+		if err == nil {
+			s.returnSlot(taken)
+		}
+	}), err
+}
+
+// write is once for a call that cannot be undone.
+func write[R any](ctx context.Context, s *session, send sender[R]) (R, error) {
+	result, withdrawn, err := once(ctx, s, send)
+	if withdrawn != nil {
+		err = outcomeUnknown(ctx, err)
+	}
+	return result, err
+}
+
+// outcomeUnknown wraps the context's error but not cause, whose kind would
+// suggest that nothing has changed.
+func outcomeUnknown(ctx context.Context, cause error) error {
+	const text = "outcome unknown: the change was sent and may or may not take effect"
+	if ctx.Err() != nil {
+		return api.Errorf(api.ErrOutcomeUnknown, "%s: %w", text, ctx.Err())
+	}
+	return api.Errorf(api.ErrOutcomeUnknown, "%s: %s", text, cause.Error())
+}
+
+// background runs work that ends with the session at the latest, and keeps the
+// session from being idle meanwhile.
+func (s *session) background(work func()) <-chan struct{} {
+	done := make(chan struct{})
+	s.enter()
+	go func() {
+		defer close(done)
+		defer s.leave()
+		work()
+	}()
+	return done
+}

@@ -1,0 +1,116 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/link"
+)
+
+// cell is a client's link to one cell, and its current session there.
+type cell struct {
+	client  *Client
+	name    string
+	link    *link.Link
+	session atomic.Pointer[session]
+	// creating is held while a session is made, so that only one is.
+	creating chan struct{}
+
+	mu     sync.Mutex
+	closed bool
+}
+
+func newCell(c *Client, name string, addresses []string) (*cell, error) {
+	l, err := link.New(link.Config{Addresses: addresses, Dial: c.config.Dial})
+	if err != nil {
+		return nil, err
+	}
+	return &cell{client: c, name: name, link: l, creating: make(chan struct{}, 1)}, nil
+}
+
+func (c *cell) close() {
+	c.mu.Lock()
+	c.closed = true
+	c.mu.Unlock()
+	if s := c.session.Load(); s != nil && s.end(errClientClosed) {
+		s.sayGoodbye()
+	}
+	c.link.Close()
+}
+
+// enter returns a live session, which is not idle until the caller leaves it.
+func (c *cell) enter(ctx context.Context) (*session, error) {
+	if s := c.session.Load(); s != nil && s.enter() {
+		return s, nil
+	}
+	select {
+	case c.creating <- struct{}{}:
+		defer func() { <-c.creating }()
+	case <-ctx.Done():
+		return nil, interrupted(ctx, nil)
+	}
+	for {
+		if s := c.session.Load(); s != nil && s.enter() {
+			return s, nil
+		}
+		if err := c.createSession(ctx); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// createSession may be retried freely: a session that nobody learns of holds nothing, and expires.
+func (c *cell) createSession(ctx context.Context) error {
+	sentAt := now()
+	created, _, err := retry(ctx, c, nil, func(m *link.Master) (*chubbyv1.CreateSessionResponse, error) {
+		sentAt = now()
+		return m.CreateSession(ctx, &chubbyv1.CreateSessionRequest{LeaseMs: c.client.config.Lease.Milliseconds()})
+	})
+	if err != nil {
+		return err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
+		return errClientClosed
+	}
+	c.session.Store(startSession(c, created, sentAt))
+	return nil
+}
+
+// withSession runs a call that needs some session, though no particular one. If
+// that expires before the call has had any effect, the next session serves.
+func withSession[R any](ctx context.Context, c *cell, call func(*session) (R, error)) (R, error) {
+	for {
+		s, err := c.enter(ctx)
+		if err != nil {
+			var none R
+			return none, err
+		}
+		result, err := call(s)
+		s.leave()
+		if api.KindOf(err) != api.ErrSessionExpired {
+			return result, err
+		}
+	}
+}
+
+// interrupted returns the error for a call that ctx ended before it changed
+// anything. known is a better description of an outage, if there is one.
+func interrupted(ctx context.Context, known error) error {
+	switch {
+	case errors.Is(ctx.Err(), context.Canceled):
+		if cause, ok := errors.AsType[*api.Error](context.Cause(ctx)); ok {
+			return cause
+		}
+		return api.Errorf(api.ErrCanceled, "the call was cancelled: %w", ctx.Err())
+	case known != nil:
+		return known
+	default:
+		return api.Errorf(api.ErrUnavailable, "cell unavailable: no answer in time: %w", ctx.Err())
+	}
+}

@@ -1,0 +1,224 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/link"
+)
+
+const (
+	// followSilence is how long a Follow stream, which has a heartbeat each second, may be silent.
+	followSilence = 5 * time.Second
+	// followPatience is how long a follower goes without a master before it is told so.
+	followPatience = 250 * time.Millisecond
+	followRetry    = 100 * time.Millisecond
+)
+
+// Change is a node as one change left it.
+type Change struct {
+	Path string
+	// File has, for a deletion, the last metadata and no contents.
+	File
+	// Created is set for a new node, and for every node of a snapshot.
+	Created bool
+	// Written is set if the contents were written. With none of the three flags
+	// only metadata has changed, such as the state of the lock.
+	Written bool
+	Deleted bool
+}
+
+// Update is a run of changes, in the order in which they happened. Unless More
+// is set it ends between atomic steps, so a commit is never split.
+type Update struct {
+	Changes []Change
+	// Reset starts a snapshot: forget everything, and take Changes as all that
+	// there is, parents before children. A Follow without After has it on its
+	// first update, and again only if that snapshot is interrupted.
+	Reset bool
+	// More says that the snapshot goes on in the next update.
+	More bool
+	// Skipped says that the follower fell behind the cell's history. Changes
+	// are then what differs, deletions first, without the steps between.
+	Skipped bool
+	// Revision is where to resume after this update. It is empty with More.
+	Revision Revision
+	// Serial rises with each change in the subtree, and is the same for every
+	// follower that has reached the same state. It is 0 with More.
+	Serial uint64
+}
+
+// FollowOptions are the options of [Client.Follow].
+type FollowOptions struct {
+	// After resumes from an earlier Update or Commit. Where the cell cannot,
+	// an update with Reset comes instead.
+	After Revision
+	// Timely makes each writer wait until its change has been applied here,
+	// though never for more than 100 ms.
+	Timely bool
+	// OnConnection is told true when the follower has caught up with a master,
+	// and false when it has lost it. It runs on the goroutine of Follow.
+	OnConnection func(connected bool)
+}
+
+// Follow calls apply with a snapshot of the subtree at path, which need not
+// exist, and then with its changes. It misses none, whatever outages come, and
+// needs no session. What it shows is timely but may be behind; reads are never.
+// It returns when ctx ends, apply fails or the cell refuses.
+func (c *Client) Follow(ctx context.Context, path string, options FollowOptions, apply func(Update) error) error {
+	p, err := c.route(ctx, path)
+	if err != nil {
+		return err
+	}
+	f := &follower{place: p, options: options, apply: apply, revision: options.After}
+	for {
+		master, err := p.cell.link.Master(ctx, followPatience)
+		if err == nil {
+			err = f.stream(ctx, master)
+		}
+		f.setConnected(false)
+		switch {
+		case ctx.Err() != nil:
+			return api.Errorf(api.ErrCanceled, "following %q has ended: %w", path, ctx.Err())
+		case f.failure != nil:
+			return f.failure
+		case errors.Is(err, api.ErrOverLimit):
+			sleep(ctx, followRetry)
+		case err != nil && !errors.Is(err, api.ErrUnavailable):
+			return err
+		}
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+}
+
+// follower is the state of one Follow, across streams.
+type follower struct {
+	place
+	options   FollowOptions
+	apply     func(Update) error
+	failure   error // of apply
+	connected bool
+	revision  Revision
+	// seen is what apply has been told. It is nil until that is the whole subtree.
+	seen digest
+}
+
+func (f *follower) setConnected(connected bool) {
+	if f.connected != connected && f.options.OnConnection != nil {
+		f.options.OnConnection(connected)
+	}
+	f.connected = connected
+}
+
+// stream follows one master. It returns nil if the next master should be tried.
+func (f *follower) stream(ctx context.Context, master *link.Master) error {
+	streamCtx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	silence := time.AfterFunc(followSilence, cancel)
+	defer silence.Stop()
+	stream, err := master.Follow(streamCtx)
+	if err == nil {
+		// A failed Send shows in the next Recv, with the reason.
+		_ = stream.Send(&chubbyv1.FollowRequest{Path: f.wire(), After: string(f.revision), Timely: f.options.Timely})
+	}
+	var g group
+	for err == nil {
+		var response *chubbyv1.FollowResponse
+		if response, err = stream.Recv(); err != nil {
+			break
+		}
+		silence.Stop() // Time spent in apply is not the master's silence.
+		if f.failure = f.receive(&g, response); f.failure != nil {
+			return f.failure
+		}
+		if response.GetRevision() != "" {
+			g, f.revision = group{}, Revision(response.GetRevision())
+			if f.options.Timely {
+				_ = stream.Send(&chubbyv1.FollowRequest{Applied: response.GetRevision()})
+			}
+			f.setConnected(true)
+		}
+		silence.Reset(followSilence)
+	}
+	if answer := api.FromGRPC(err); answer != nil && answer.Kind != api.ErrNotMaster {
+		return answer
+	}
+	if ctx.Err() == nil {
+		master.Drop(err)
+	}
+	return nil
+}
+
+// group collects the messages that end in one revision.
+type group struct {
+	changes []Change
+	// snapshot is what a snapshot has shown so far.
+	snapshot digest
+}
+
+func (f *follower) receive(g *group, response *chubbyv1.FollowResponse) error {
+	update := Update{Revision: Revision(response.GetRevision()), Serial: response.GetSerial()}
+	last := update.Revision != ""
+	if response.GetSnapshot() && g.snapshot == nil {
+		g.snapshot = digest{}
+		if update.Reset = f.seen == nil; update.Reset {
+			f.revision = "" // An interrupted snapshot must start again.
+		}
+	}
+	for _, wire := range response.GetChanges() {
+		change := f.change(wire)
+		if g.snapshot != nil {
+			g.snapshot.note(change)
+			if !f.seen.differs(&change) {
+				continue
+			}
+		}
+		g.changes = append(g.changes, change)
+	}
+	switch {
+	case g.snapshot != nil && f.seen == nil:
+		update.Changes, update.More, g.changes = g.changes, !last, nil
+	case !last:
+		return nil
+	case g.snapshot != nil:
+		update.Changes, update.Skipped = append(f.seen.missingFrom(g.snapshot), g.changes...), true
+	case len(g.changes) == 0:
+		return nil
+	default:
+		update.Changes = g.changes
+		for _, change := range g.changes {
+			f.seen.note(change)
+		}
+	}
+	if last && g.snapshot != nil {
+		f.seen = g.snapshot
+	}
+	return f.apply(update)
+}
+
+// change spells the path as the caller spelled the root.
+func (f *follower) change(wire *chubbyv1.Change) Change {
+	path := wire.GetPath()
+	if prefix := strings.TrimSuffix(f.path, f.rest); prefix != api.Root {
+		path = prefix + strings.TrimPrefix(path, api.Root)
+	}
+	return Change{
+		Path:    path,
+		File:    File{string(wire.GetContents()), statFromWire(wire.GetStat())},
+		Created: wire.GetCreated(),
+		Written: wire.GetWritten(),
+		Deleted: wire.GetDeleted(),
+	}
+}

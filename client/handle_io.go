@@ -1,0 +1,165 @@
+package client
+
+import (
+	"context"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/cache"
+	"github.com/chubby/chubby/internal/link"
+)
+
+// read goes by path, so that all handles share the cache, and then checks the instance.
+func (h Handle) read(ctx context.Context, kind cache.Kind) (*entry, error) {
+	o, err := h.get()
+	if err != nil {
+		return nil, err
+	}
+	e := o.session.hit(kind, o.rest)
+	if e == nil {
+		if e, err = h.readUncached(ctx, kind); err != nil {
+			return nil, err
+		}
+	}
+	if e.absent != nil || e.file.Stat.Instance != o.instance {
+		return nil, errDeleted
+	}
+	if o.required != "" {
+		// Checked after the read: a hold that lasts now lasted then.
+		err = o.cell.client.requireSequencer(ctx, o.required)
+	}
+	return e, err
+}
+
+func (h Handle) readUncached(ctx context.Context, kind cache.Kind) (*entry, error) {
+	o, ctx, end, err := h.begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer end()
+	e, err := o.session.read(ctx, query{place: o.place, kind: kind})
+	if api.KindOf(err) == api.ErrWrongType { // The file in the way may be a later instance.
+		if _, statErr := h.GetStat(ctx); statErr != nil {
+			return nil, statErr
+		}
+	}
+	return e, err
+}
+
+// GetContentsAndStat returns the file's current contents and metadata.
+func (h Handle) GetContentsAndStat(ctx context.Context) (File, error) {
+	e, err := h.read(ctx, cache.Contents)
+	if err != nil {
+		return File{}, err
+	}
+	if e.file.Stat.Directory {
+		o, _ := h.get()
+		return File{}, notAFile(o.path)
+	}
+	return e.file, nil
+}
+
+// GetStat returns the node's current metadata.
+func (h Handle) GetStat(ctx context.Context) (Stat, error) {
+	e, err := h.read(ctx, cache.Stat)
+	if err != nil {
+		return Stat{}, err
+	}
+	return e.file.Stat, nil
+}
+
+// ReadDir returns the directory's children, as [Client.ReadDir] does.
+func (h Handle) ReadDir(ctx context.Context) (Listing, error) {
+	e, err := h.read(ctx, cache.Listing)
+	if err != nil {
+		return Listing{}, err
+	}
+	return Listing{e.listing}, nil
+}
+
+// writeHandle makes a changing call on the handle's counterpart at the master.
+func writeHandle[R any](ctx context.Context, h Handle, send func(ctx context.Context, m *link.Master, call *chubbyv1.Call, id string) (R, error)) (R, error) {
+	o, ctx, end, err := h.beginRemote(ctx)
+	if err != nil {
+		var none R
+		return none, err
+	}
+	defer end()
+	return write(ctx, o.session, func(m *link.Master, call *chubbyv1.Call) (R, error) { return send(ctx, m, call, o.remote.id) })
+}
+
+// SetContents replaces the file's contents. It keeps the file's expiry.
+func (h Handle) SetContents(ctx context.Context, contents []byte) (Stat, error) {
+	return h.setContents(ctx, contents, nil)
+}
+
+// CompareAndSetContents replaces the file's contents if generation is its
+// content generation, and otherwise fails with api.ErrConditionFailed.
+func (h Handle) CompareAndSetContents(ctx context.Context, generation uint64, contents []byte) (Stat, error) {
+	return h.setContents(ctx, contents, &generation)
+}
+
+func (h Handle) setContents(ctx context.Context, contents []byte, generation *uint64) (Stat, error) {
+	if err := api.CheckContents(contents); err != nil {
+		return Stat{}, err
+	}
+	r, err := writeHandle(ctx, h, func(ctx context.Context, m *link.Master, call *chubbyv1.Call, id string) (*chubbyv1.SetContentsResponse, error) {
+		return m.SetContents(ctx, &chubbyv1.SetContentsRequest{Call: call, Handle: id, Contents: contents, IfGeneration: generation})
+	})
+	return statFromWire(r.GetStat()), err
+}
+
+// SetACL changes the node's ACL names. An empty name is left as it is.
+func (h Handle) SetACL(ctx context.Context, acl ACL) (Stat, error) { return h.setACL(ctx, acl, nil) }
+
+// CompareAndSetACL is SetACL, if generation is the node's ACL generation.
+func (h Handle) CompareAndSetACL(ctx context.Context, generation uint64, acl ACL) (Stat, error) {
+	return h.setACL(ctx, acl, &generation)
+}
+
+func (h Handle) setACL(ctx context.Context, acl ACL, generation *uint64) (Stat, error) {
+	names, err := acl.wire()
+	if err != nil {
+		return Stat{}, err
+	}
+	r, err := writeHandle(ctx, h, func(ctx context.Context, m *link.Master, call *chubbyv1.Call, id string) (*chubbyv1.SetACLResponse, error) {
+		return m.SetACL(ctx, &chubbyv1.SetACLRequest{Call: call, Handle: id, Acl: names, IfGeneration: generation})
+	})
+	return statFromWire(r.GetStat()), err
+}
+
+// Delete deletes the node, which must have no children. The handle must still be closed.
+func (h Handle) Delete(ctx context.Context) error {
+	_, err := writeHandle(ctx, h, func(ctx context.Context, m *link.Master, call *chubbyv1.Call, id string) (*chubbyv1.DeleteResponse, error) {
+		return m.Delete(ctx, &chubbyv1.DeleteRequest{Call: call, Handle: id})
+	})
+	if o, _ := h.get(); err == nil && o.remote != nil {
+		o.remote.invalidate(errDeleted)
+	}
+	return err
+}
+
+// SetSequencer makes the handle's later calls fail with api.ErrStaleSequencer
+// once the sequencer, of a lock in the same cell, is no longer valid. It fails
+// in that way itself if the sequencer is invalid already.
+func (h Handle) SetSequencer(ctx context.Context, sequencer api.Sequencer) error {
+	if _, err := sequencer.Hold(); err != nil {
+		return err
+	}
+	o, err := h.get()
+	if err != nil {
+		return err
+	}
+	if o.remote != nil {
+		_, err = writeHandle(ctx, h, func(ctx context.Context, m *link.Master, call *chubbyv1.Call, id string) (*chubbyv1.SetSequencerResponse, error) {
+			return m.SetSequencer(ctx, &chubbyv1.SetSequencerRequest{Call: call, Handle: id, Sequencer: string(sequencer)})
+		})
+	} else if _, err = h.GetStat(ctx); err == nil {
+		err = o.cell.client.requireSequencer(ctx, sequencer)
+	}
+	if err == nil && h.lock() {
+		h.state.required = sequencer
+		h.state.mu.Unlock()
+	}
+	return err
+}

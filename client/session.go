@@ -1,0 +1,256 @@
+package client
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/cache"
+	"github.com/chubby/chubby/internal/lease"
+	"github.com/chubby/chubby/internal/link"
+)
+
+var clockStart = time.Now()
+
+// now reads the monotonic clock alone, which costs half as much as time.Now.
+func now() time.Duration { return time.Since(clockStart) }
+
+var (
+	errExpired = api.Errorf(api.ErrSessionExpired, "the session has expired, and its handles and locks are lost")
+	errIdle    = api.Errorf(api.ErrSessionExpired, "the session was closed because it was idle")
+	errDoubt   = api.Errorf(api.ErrUnavailable, "the session is in jeopardy: its lease ran out with no word from the cell")
+)
+
+// session runs a lease.View against real time and a real link.
+type session struct {
+	id   string
+	cell *cell
+	// alive ends with the session, and its cause says why.
+	alive context.Context
+	kill  context.CancelCauseFunc
+
+	mu    sync.Mutex
+	view  *lease.View
+	cache *cache.Cache[*entry]
+	timer *time.Timer
+	// reported is the state that safe, recovered and the application have been told.
+	reported lease.State
+	// safe ends at the next jeopardy. recovered is closed when a jeopardy is over.
+	safe      context.Context
+	endSafe   context.CancelCauseFunc
+	recovered chan struct{}
+	// users counts open handles and calls under way.
+	users    int
+	lastUsed time.Duration
+	slots    slotPool
+	remotes  map[uint64]*remote // by tag
+	lastTag  uint64
+}
+
+func startSession(c *cell, created *chubbyv1.CreateSessionResponse, sentAt time.Duration) *session {
+	s := &session{
+		id:       created.GetSession(),
+		cell:     c,
+		cache:    cache.New[*entry](c.client.config.CacheBytes),
+		lastUsed: now(),
+		remotes:  map[uint64]*remote{},
+	}
+	s.alive, s.kill = context.WithCancelCause(context.Background())
+	s.safe, s.endSafe = context.WithCancelCause(s.alive)
+	s.view = lease.NewView(created, sentAt, c.client.config.Grace, s.cache)
+	s.mu.Lock()
+	s.timer = time.AfterFunc(0, s.tick)
+	s.mu.Unlock()
+	c.link.Add(s.id, s)
+	return s
+}
+
+func (s *session) caches() bool { return s.cell.client.config.CacheBytes > 0 }
+
+func (s *session) tick() {
+	s.mu.Lock()
+	idle := s.users == 0 && now()-s.lastUsed >= s.cell.client.config.IdleTimeout && s.endLocked(errIdle)
+	s.advance()
+	s.mu.Unlock()
+	if idle {
+		s.sayGoodbye()
+	}
+}
+
+// advance brings the view up to now, sends what is due and sets the timer.
+func (s *session) advance() {
+	at := now()
+	if renewal := s.view.Tick(at); renewal != nil {
+		s.cell.link.Post(renewal)
+	}
+	s.report()
+	if s.reported == lease.Expired {
+		return
+	}
+	idleAt := at + s.cell.client.config.IdleTimeout
+	if s.users == 0 {
+		idleAt = s.lastUsed + s.cell.client.config.IdleTimeout
+	}
+	s.timer.Reset(min(s.view.Next(), idleAt) - at)
+}
+
+// report tells waiters and the application of a change in the view's state.
+func (s *session) report() {
+	state := s.view.State()
+	if state == s.reported {
+		return
+	}
+	switch state {
+	case lease.Safe:
+		s.safe, s.endSafe = context.WithCancelCause(s.alive)
+		close(s.recovered)
+		s.tell(SessionSafe)
+	case lease.Jeopardy:
+		s.endSafe(errDoubt)
+		s.recovered = make(chan struct{})
+		s.tell(SessionJeopardy)
+	case lease.Expired:
+		s.endLocked(errExpired)
+		s.tell(SessionExpired)
+	}
+	s.reported = state
+}
+
+func (s *session) tell(kind SessionEventKind) {
+	if call := s.cell.client.config.OnSession; call != nil {
+		event := SessionEvent{Kind: kind, Cell: s.cell.name}
+		s.cell.client.events.post(eventKey{session: event}, func() { call(event) })
+	}
+}
+
+// end gives the session up, and reports whether it was alive until now.
+func (s *session) end(cause error) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.endLocked(cause)
+}
+
+func (s *session) endLocked(cause error) bool {
+	if s.reported == lease.Expired {
+		return false
+	}
+	s.reported = lease.Expired
+	s.view.End()
+	s.kill(cause)
+	s.timer.Stop()
+	s.cell.link.Remove(s.id)
+	if api.KindOf(cause) == api.ErrSessionExpired {
+		for _, r := range s.remotes {
+			r.deliver(s, Event{Kind: HandleInvalid})
+		}
+	}
+	return true
+}
+
+// expire acts on the cell's word that the session is over.
+func (s *session) expire() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.view.End()
+	s.report()
+}
+
+// sayGoodbye tells the cell of an ended session. If that fails, the lease runs out instead.
+func (s *session) sayGoodbye() {
+	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
+	defer cancel()
+	_, _, _ = retry(ctx, s.cell, nil, func(m *link.Master) (*chubbyv1.CloseSessionResponse, error) {
+		return m.CloseSession(ctx, &chubbyv1.CloseSessionRequest{Call: &chubbyv1.Call{Session: s.id}})
+	})
+}
+
+// Attach implements link.Session.
+func (s *session) Attach(epoch uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.view.Attach(epoch) && s.reported != lease.Expired {
+		s.tell(SessionFailedOver)
+		for _, r := range s.remotes {
+			r.deliver(s, Event{Kind: MasterFailedOver})
+		}
+	}
+	s.advance()
+}
+
+// Receive implements link.Session.
+func (s *session) Receive(epoch uint64, update *chubbyv1.SessionUpdate) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.advance()
+	events, acknowledgement := s.view.Receive(now(), epoch, update)
+	if acknowledgement != nil {
+		s.cell.link.Post(acknowledgement)
+	}
+	for _, event := range events {
+		if r := s.remotes[event.GetTag()]; r != nil {
+			r.deliver(s, eventFromWire(event))
+		}
+	}
+	s.advance()
+}
+
+// enter counts a user in, unless the session is over.
+func (s *session) enter() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.users++
+	return s.reported != lease.Expired
+}
+
+func (s *session) leave() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.users--
+	s.lastUsed = now()
+}
+
+// refresh notices a lease that has run out before the timer does.
+func (s *session) refresh() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.refreshLocked()
+}
+
+func (s *session) refreshLocked() {
+	if !s.view.Trusted(now()) {
+		s.advance()
+	}
+}
+
+// awaitSafe blocks while the session is in jeopardy (§2.9). It returns a
+// context that ends at the next one.
+func (s *session) awaitSafe(ctx context.Context) (context.Context, error) {
+	for {
+		s.mu.Lock()
+		s.refreshLocked()
+		state, safe, recovered := s.reported, s.safe, s.recovered
+		s.mu.Unlock()
+		switch state {
+		case lease.Safe:
+			return safe, nil
+		case lease.Expired:
+			return nil, context.Cause(s.alive)
+		case lease.Jeopardy:
+		}
+		select {
+		case <-recovered:
+		case <-s.alive.Done():
+		case <-ctx.Done():
+			return nil, interrupted(ctx, api.Errorf(api.ErrUnavailable, "cell unavailable: %s: %w", errDoubt.Message, ctx.Err()))
+		}
+	}
+}
+
+// readCall returns the header of a read that may be cached if fill is set.
+func (s *session) readCall(m *link.Master, fill bool) *chubbyv1.Call {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return &chubbyv1.Call{Session: s.id, Epoch: m.Epoch, Cache: fill && s.view.Epoch() == m.Epoch}
+}

@@ -1,0 +1,156 @@
+// Package cache holds the rules of a client's consistent cache: what an
+// invalidation drops, which fills it overtakes, and what is evicted. It does no
+// I/O and no locking.
+package cache
+
+import "container/list"
+
+// Kind is what an entry says about its path.
+type Kind uint8
+
+// An invalidation of a node drops every kind but Listing.
+const (
+	Stat Kind = iota
+	Contents
+	Holds
+	Listing
+	kinds
+)
+
+// overhead is what an entry costs beside its path and value.
+const overhead = 400
+
+// Cache maps paths to values within a budget of bytes. It evicts by second
+// chance, so that a hit only sets a bit.
+type Cache[V any] struct {
+	budget, used int
+	entries      [kinds]map[string]*entry[V]
+	fills        [kinds]map[string]*Fill
+	byAge        list.List
+}
+
+type entry[V any] struct {
+	value V
+	hit   bool
+	kind  Kind
+	path  string
+	size  int
+	place *list.Element
+}
+
+// Fill is a read whose reply may become an entry.
+type Fill struct {
+	kind Kind
+	path string
+	done chan struct{}
+}
+
+// Done is closed when the fill has finished or has been overtaken.
+func (f *Fill) Done() <-chan struct{} { return f.done }
+
+// New returns an empty cache that holds at most budget bytes.
+func New[V any](budget int) *Cache[V] {
+	c := &Cache[V]{budget: budget}
+	c.Flush()
+	return c
+}
+
+// Get returns the entry for path.
+func (c *Cache[V]) Get(kind Kind, path string) (value V, ok bool) {
+	e := c.entries[kind][path]
+	if e == nil {
+		return value, false
+	}
+	e.hit = true
+	return e.value, true
+}
+
+// Used returns the bytes that the entries are charged.
+func (c *Cache[V]) Used() int { return c.used }
+
+// Begin starts a fill, or returns the one under way with mine false. It must
+// come before the read is sent: the reply and an invalidation travel on
+// different connections, so the invalidation may arrive first.
+func (c *Cache[V]) Begin(kind Kind, path string) (fill *Fill, mine bool) {
+	if f := c.fills[kind][path]; f != nil {
+		return f, false
+	}
+	f := &Fill{kind: kind, path: path, done: make(chan struct{})}
+	c.fills[kind][path] = f
+	return f, true
+}
+
+// Abandon ends a fill without an entry. It reports whether the fill was still under way.
+func (c *Cache[V]) Abandon(f *Fill) bool {
+	if c.fills[f.kind][f.path] != f {
+		return false
+	}
+	delete(c.fills[f.kind], f.path)
+	close(f.done)
+	return true
+}
+
+// Finish keeps value, of the given size, unless the fill was overtaken.
+func (c *Cache[V]) Finish(f *Fill, value V, size int) {
+	size += len(f.path) + overhead
+	if !c.Abandon(f) || size > c.budget {
+		return
+	}
+	c.drop(f.kind, f.path)
+	for c.used+size > c.budget {
+		c.evict()
+	}
+	e := &entry[V]{value: value, kind: f.kind, path: f.path, size: size}
+	e.place = c.byAge.PushBack(e)
+	c.entries[f.kind][f.path] = e
+	c.used += size
+}
+
+func (c *Cache[V]) evict() {
+	oldest := c.byAge.Front()
+	e, _ := oldest.Value.(*entry[V])
+	if e.hit {
+		e.hit = false
+		c.byAge.MoveToBack(oldest)
+		return
+	}
+	c.remove(e)
+}
+
+func (c *Cache[V]) remove(e *entry[V]) {
+	delete(c.entries[e.kind], e.path)
+	c.byAge.Remove(e.place)
+	c.used -= e.size
+}
+
+func (c *Cache[V]) drop(kind Kind, path string) {
+	if e := c.entries[kind][path]; e != nil {
+		c.remove(e)
+	}
+	if f := c.fills[kind][path]; f != nil {
+		c.Abandon(f)
+	}
+}
+
+// InvalidateNode drops what is known of the node at path, and overtakes its fills.
+func (c *Cache[V]) InvalidateNode(path string) {
+	for kind := range Listing {
+		c.drop(kind, path)
+	}
+}
+
+// InvalidateListing drops the listing of the directory at path, and overtakes its fill.
+func (c *Cache[V]) InvalidateListing(path string) { c.drop(Listing, path) }
+
+// Flush drops every entry and overtakes every fill.
+func (c *Cache[V]) Flush() {
+	for kind := range kinds {
+		for _, f := range c.fills[kind] {
+			close(f.done)
+		}
+		c.fills[kind] = map[string]*Fill{}
+		c.entries[kind] = map[string]*entry[V]{}
+	}
+	c.byAge.Init()
+	c.used = 0
+}

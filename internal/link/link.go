@@ -1,0 +1,214 @@
+// Package link keeps a client connected to the master of one cell: it finds the
+// master, notices when that goes silent, and carries the KeepAlive stream for
+// any number of sessions.
+package link
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/hostport"
+)
+
+// Config says where a cell is and how to reach it.
+type Config struct {
+	// Addresses are replicas, or DNS names that list them.
+	Addresses []string
+	// Dial, if set, makes every connection.
+	Dial func(ctx context.Context, address string) (net.Conn, error)
+}
+
+// Session is a session's end of the KeepAlive stream. Its methods must not block.
+type Session interface {
+	// Attach says that the stream now leads to the master of this epoch.
+	Attach(epoch uint64)
+	Receive(epoch uint64, update *chubbyv1.SessionUpdate)
+}
+
+// Master is a connection to one master. When it is dropped, its calls fail.
+type Master struct {
+	chubbyv1.ChubbyClient
+	Epoch uint64
+	Cell  string
+
+	drop context.CancelCauseFunc
+	done <-chan struct{}
+}
+
+// Drop makes the link look for the master again.
+func (m *Master) Drop(cause error) { m.drop(cause) }
+
+func (m *Master) live() bool {
+	select {
+	case <-m.done:
+		return false
+	default:
+		return true
+	}
+}
+
+// Link is the connection to whichever replica is master. It is safe for concurrent use.
+type Link struct {
+	config Config
+	stop   context.CancelFunc
+	done   chan struct{}
+	master atomic.Pointer[Master]
+	posted chan struct{}
+
+	// cell and learned belong to the goroutine that locates the master.
+	cell    string
+	learned []string
+
+	mu       sync.Mutex
+	found    chan struct{} // closed and replaced when master is set
+	lastErr  error
+	sessions map[string]Session
+	outbox   map[string]*chubbyv1.Renewal
+}
+
+// New starts to look for the master, and keeps at it until Close.
+func New(config Config) (*Link, error) {
+	addresses := make([]string, len(config.Addresses))
+	for i, address := range config.Addresses {
+		var err error
+		if addresses[i], err = hostport.Complete(address, api.DefaultPort); err != nil {
+			return nil, err
+		}
+	}
+	config.Addresses = addresses
+	ctx, stop := context.WithCancel(context.Background())
+	l := &Link{
+		config:   config,
+		stop:     stop,
+		done:     make(chan struct{}),
+		posted:   make(chan struct{}, 1),
+		found:    make(chan struct{}),
+		lastErr:  errors.New("no replica has answered"),
+		sessions: map[string]Session{},
+		outbox:   map[string]*chubbyv1.Renewal{},
+	}
+	go l.run(ctx)
+	return l, nil
+}
+
+// Close ends every connection.
+func (l *Link) Close() {
+	l.stop()
+	<-l.done
+}
+
+// Connected reports whether the link has a master at this moment.
+func (l *Link) Connected() bool {
+	m := l.master.Load()
+	return m != nil && m.live()
+}
+
+// Master waits for a master, for no longer than patience. It fails with
+// ErrUnavailable, which wraps the context's error if that was the cause, or ErrClosed.
+func (l *Link) Master(ctx context.Context, patience time.Duration) (*Master, error) {
+	if m := l.master.Load(); m != nil && m.live() {
+		return m, nil
+	}
+	timeout := time.NewTimer(patience)
+	defer timeout.Stop()
+	for {
+		l.mu.Lock()
+		found := l.found
+		l.mu.Unlock()
+		if m := l.master.Load(); m != nil && m.live() {
+			return m, nil
+		}
+		select {
+		case <-found:
+		case <-l.done:
+			return nil, api.Errorf(api.ErrClosed, "the client is closed")
+		case <-timeout.C:
+			return nil, api.Errorf(api.ErrUnavailable, "%s for %v", l.trouble(), patience)
+		case <-ctx.Done():
+			return nil, api.Errorf(api.ErrUnavailable, "%s: %w", l.trouble(), ctx.Err())
+		}
+	}
+}
+
+func (l *Link) trouble() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return fmt.Sprintf("cell unavailable: no master found at %v (%v)", l.config.Addresses, l.lastErr)
+}
+
+func (l *Link) noteFailure(err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.lastErr = err
+}
+
+// Add puts a session on the stream.
+func (l *Link) Add(id string, s Session) {
+	l.mu.Lock()
+	l.sessions[id] = s
+	l.mu.Unlock()
+	if m := l.master.Load(); m != nil {
+		s.Attach(m.Epoch)
+	}
+}
+
+// Remove takes a session off the stream.
+func (l *Link) Remove(id string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.sessions, id)
+	delete(l.outbox, id)
+}
+
+// Post queues a renewal in place of the session's last one, if that is still unsent.
+func (l *Link) Post(renewal *chubbyv1.Renewal) {
+	l.mu.Lock()
+	if l.outbox[renewal.GetSession()].GetExtend() {
+		renewal.Extend = true
+	}
+	l.outbox[renewal.GetSession()] = renewal
+	l.mu.Unlock()
+	l.signalPosted()
+}
+
+func (l *Link) signalPosted() {
+	select {
+	case l.posted <- struct{}{}:
+	default:
+	}
+}
+
+func (l *Link) run(ctx context.Context) {
+	defer close(l.done)
+	for {
+		found, ok := l.locate(ctx)
+		if !ok {
+			return
+		}
+		started := time.Now()
+		l.noteFailure(fmt.Errorf("%s: %w", found.endpoint.address, l.serve(ctx, found)))
+		closeConn(found.conn)
+		pause(ctx, firstRetry-time.Since(started))
+	}
+}
+
+func pause(ctx context.Context, d time.Duration) {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+}
+
+// closeConn drops the error, which only ever says that conn was closed before.
+func closeConn(conn *grpc.ClientConn) { _ = conn.Close() }

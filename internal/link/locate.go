@@ -1,0 +1,196 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/status"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+)
+
+const (
+	// locateWait is how long a replica that is not master may hold a Locate.
+	// Waiting there, not here, tells the client of a new master at once.
+	locateWait    = time.Second
+	locateTimeout = locateWait + 2*time.Second
+	firstRetry    = 20 * time.Millisecond
+	lastRetry     = 400 * time.Millisecond
+	resolveEvery  = 2 * time.Second
+	// maxEndpoints bounds the addresses that one search tries.
+	maxEndpoints = 64
+	// flowWindow is fixed, which spares every call gRPC's bandwidth probe.
+	flowWindow = 4 << 20
+)
+
+// endpoint is one place where a replica may be.
+type endpoint struct {
+	address string
+	// authority is the address before DNS resolution.
+	authority string
+}
+
+// answer is a replica's reply to Locate. The master's comes with its connection.
+type answer struct {
+	endpoint endpoint
+	reply    *chubbyv1.LocateResponse
+	conn     *grpc.ClientConn
+}
+
+// search asks every known address at once, until one proves to be the master.
+type search struct {
+	link      *Link
+	workers   sync.WaitGroup
+	endpoints chan endpoint
+	answers   chan answer
+}
+
+func (l *Link) locate(ctx context.Context) (answer, bool) {
+	ctx, cancel := context.WithCancel(ctx)
+	s := &search{link: l, endpoints: make(chan endpoint), answers: make(chan answer)}
+	defer s.workers.Wait()
+	defer cancel()
+
+	resolved, probed := map[string]bool{}, map[string]bool{}
+	try := func(addresses ...string) {
+		for _, address := range addresses {
+			if address != "" && !resolved[address] && len(resolved) < maxEndpoints {
+				resolved[address] = true
+				s.workers.Go(func() { s.resolve(ctx, address) })
+			}
+		}
+	}
+	try(l.config.Addresses...)
+	try(l.learned...)
+	for {
+		select {
+		case <-ctx.Done():
+			return answer{}, false
+		case e := <-s.endpoints:
+			if !probed[e.address] && len(probed) < maxEndpoints {
+				probed[e.address] = true
+				cell := l.cell
+				s.workers.Go(func() { s.probe(ctx, e, cell) })
+			}
+		case a := <-s.answers:
+			l.learned = a.reply.GetAddresses()
+			if a.conn != nil {
+				l.cell = a.reply.GetCell()
+				return a, true
+			}
+			try(a.reply.GetMasterAddress())
+			try(l.learned...)
+		}
+	}
+}
+
+// resolve offers the endpoints that address stands for, again and again if it is a name.
+func (s *search) resolve(ctx context.Context, address string) {
+	host, port, err := net.SplitHostPort(address)
+	if err != nil {
+		s.link.noteFailure(err)
+		return
+	}
+	if _, err := netip.ParseAddr(host); err == nil {
+		send(ctx, s.endpoints, endpoint{address: address, authority: address})
+		return
+	}
+	for ctx.Err() == nil {
+		ips, err := net.DefaultResolver.LookupHost(ctx, host)
+		if err != nil && ctx.Err() == nil {
+			s.link.noteFailure(err)
+		}
+		for _, ip := range ips {
+			send(ctx, s.endpoints, endpoint{address: net.JoinHostPort(ip, port), authority: address})
+		}
+		pause(ctx, resolveEvery)
+	}
+}
+
+func send[T any](ctx context.Context, to chan<- T, value T) bool {
+	select {
+	case to <- value:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// probe asks one endpoint until it is the master of cell, which is "" if any will do.
+// A connection that failed is never used again: TCP's back-off ignores leases (§4.6).
+func (s *search) probe(ctx context.Context, e endpoint, cell string) {
+	for retry := firstRetry; ctx.Err() == nil; retry = min(2*retry, lastRetry) {
+		conn, err := s.link.dial(e)
+		if err == nil {
+			if err = s.ask(ctx, e, conn, cell); err == nil {
+				return
+			}
+			closeConn(conn)
+		}
+		if ctx.Err() == nil {
+			s.link.noteFailure(fmt.Errorf("%s: %s", e.address, status.Convert(err).Message()))
+		}
+		pause(ctx, retry/2+rand.N(retry/2)) //nolint:gosec // Jitter needs no secrecy.
+	}
+}
+
+// ask returns nil once it has handed conn over as the master's.
+func (s *search) ask(ctx context.Context, e endpoint, conn *grpc.ClientConn, cell string) error {
+	request := &chubbyv1.LocateRequest{}
+	for {
+		callCtx, cancel := context.WithTimeout(ctx, locateTimeout)
+		reply, err := chubbyv1.NewChubbyClient(conn).Locate(callCtx, request)
+		cancel()
+		if err != nil {
+			return err
+		}
+		if cell != "" && reply.GetCell() != cell {
+			return fmt.Errorf("it serves cell %q, not %q", reply.GetCell(), cell)
+		}
+		a := answer{endpoint: e, reply: reply}
+		if reply.GetIsMaster() {
+			a.conn = conn
+		}
+		if !send(ctx, s.answers, a) {
+			return ctx.Err()
+		}
+		if a.conn != nil {
+			return nil
+		}
+		s.link.noteFailure(errors.New("replicas answer, but none is master; the cell may lack a quorum"))
+		if request.GetWaitMs() > 0 {
+			pause(ctx, time.Millisecond)
+		}
+		request = &chubbyv1.LocateRequest{KnownEpoch: reply.GetEpoch(), WaitMs: locateWait.Milliseconds()}
+	}
+}
+
+func (l *Link) dial(e endpoint) (*grpc.ClientConn, error) {
+	dial := l.config.Dial
+	if dial == nil {
+		dial = func(ctx context.Context, address string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, "tcp", address)
+		}
+	}
+	return grpc.NewClient("passthrough:///cell",
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return dial(ctx, e.address) }),
+		grpc.WithAuthority(e.authority),
+		grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(api.MaxMessageSize), grpc.MaxCallSendMsgSize(api.MaxMessageSize)),
+		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 5 * time.Second}),
+		grpc.WithStaticStreamWindowSize(flowWindow),
+		grpc.WithStaticConnWindowSize(flowWindow),
+		grpc.WithIdleTimeout(0),
+		grpc.WithDisableRetry(),
+	)
+}

@@ -1,0 +1,104 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+)
+
+const (
+	helloTimeout = 2 * time.Second
+	// silentBeats missed heartbeats make a connection dead.
+	silentBeats = 3
+)
+
+var errSilent = errors.New("the master went silent")
+
+// serve runs the KeepAlive stream to a master until it fails, and returns why.
+func (l *Link) serve(ctx context.Context, found answer) error {
+	control, err := l.dial(found.endpoint)
+	if err != nil {
+		return err
+	}
+	defer closeConn(control)
+	var sender sync.WaitGroup
+	defer sender.Wait()
+	ctx, drop := context.WithCancelCause(ctx)
+	defer drop(nil)
+	silence := time.AfterFunc(helloTimeout, func() { drop(errSilent) })
+	defer silence.Stop()
+
+	stream, err := chubbyv1.NewChubbyClient(control).KeepAlive(ctx)
+	if err != nil {
+		return err
+	}
+	for first := true; ; first = false {
+		response, err := stream.Recv()
+		if err != nil {
+			drop(err)
+			return context.Cause(ctx)
+		}
+		silence.Reset(silentBeats * time.Duration(response.GetHeartbeatMs()) * time.Millisecond)
+		if first {
+			l.publish(&Master{
+				ChubbyClient: chubbyv1.NewChubbyClient(found.conn),
+				Epoch:        response.GetEpoch(),
+				Cell:         found.reply.GetCell(),
+				drop:         drop,
+				done:         ctx.Done(),
+			})
+			sender.Go(func() { l.sendRenewals(ctx, stream) })
+		}
+		for _, update := range response.GetUpdates() {
+			l.mu.Lock()
+			s := l.sessions[update.GetSession()]
+			l.mu.Unlock()
+			if s != nil {
+				s.Receive(response.GetEpoch(), update)
+			}
+		}
+	}
+}
+
+func (l *Link) publish(m *Master) {
+	// The master is stored before the sessions are listed, and Add does the
+	// reverse, so a session added meanwhile is attached by one or the other.
+	l.master.Store(m)
+	l.mu.Lock()
+	sessions := slices.Collect(maps.Values(l.sessions))
+	l.mu.Unlock()
+	for _, s := range sessions {
+		s.Attach(m.Epoch)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	close(l.found)
+	l.found = make(chan struct{})
+}
+
+// sendRenewals returns when the stream fails, whose reader then learns why.
+// What it had taken is lost, and attaching to the next stream makes up for it.
+func (l *Link) sendRenewals(ctx context.Context, stream chubbyv1.Chubby_KeepAliveClient) {
+	for {
+		l.mu.Lock()
+		renewals := slices.Collect(maps.Values(l.outbox))
+		clear(l.outbox)
+		l.mu.Unlock()
+		for chunk := range slices.Chunk(renewals, api.MaxRenewals) {
+			if stream.Send(&chubbyv1.KeepAliveRequest{Renewals: chunk}) != nil {
+				return
+			}
+		}
+		select {
+		case <-l.posted:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
