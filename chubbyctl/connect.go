@@ -1,0 +1,103 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"os"
+	"os/signal"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/internal/hostport"
+)
+
+const (
+	connectedPoll = 50 * time.Millisecond
+	// outageSlack lets the library give up first where it can, since its error names the cause.
+	outageSlack = 250 * time.Millisecond
+)
+
+// connect returns a client that caches nothing, so that no writer ever waits for this process.
+func (a *app) connect(config client.Config) (*client.Client, error) {
+	if config.Addresses = hostport.Split(a.cell); len(config.Addresses) == 0 {
+		return nil, usagef("--cell names no address")
+	}
+	config.CacheBytes = client.NoCache
+	return client.New(config)
+}
+
+// withCell runs the work of a one-shot command. Its context ends on a signal,
+// or once the cell has been unavailable for --wait in all. Time with a master
+// does not count: a large job takes long, and a write may have to wait for the
+// lease of a dead client that had the file cached.
+func (a *app) withCell(ctx context.Context, work func(context.Context, *client.Client) error) error {
+	c, err := a.connect(client.Config{Grace: a.wait})
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	return interruptible(ctx, func(ctx context.Context) error {
+		ctx, stop := a.boundOutages(ctx, c)
+		defer stop()
+		return work(ctx, c)
+	})
+}
+
+// boundOutages returns a context that ends once c has lacked a master for --wait in all.
+func (a *app) boundOutages(ctx context.Context, c *client.Client) (context.Context, func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	var watcher sync.WaitGroup
+	watcher.Go(func() {
+		ticker := time.NewTicker(connectedPoll)
+		defer ticker.Stop()
+		for outage := time.Duration(0); outage-outageSlack < a.wait; {
+			select {
+			case <-ctx.Done():
+				return
+			case <-ticker.C:
+			}
+			if !c.Connected() {
+				outage += connectedPoll
+			}
+		}
+		cancel(api.Errorf(api.ErrUnavailable, "cell unavailable: no master at %s for %v", a.cell, a.wait))
+	})
+	return ctx, func() {
+		cancel(nil)
+		watcher.Wait()
+	}
+}
+
+// interruptible runs work with a context that SIGINT and SIGTERM end, so that
+// the caller can still close its session.
+func interruptible(ctx context.Context, work func(context.Context) error) error {
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	defer signal.Stop(signals)
+	return untilSignal(ctx, signals, work)
+}
+
+// untilSignal runs work with a context that the first of signals ends. That
+// signal then decides the result, unless a change was left in doubt.
+func untilSignal(ctx context.Context, signals <-chan os.Signal, work func(context.Context) error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	var received os.Signal
+	var watcher sync.WaitGroup
+	watcher.Go(func() {
+		select {
+		case received = <-signals:
+			cancel()
+		case <-ctx.Done():
+		}
+	})
+	err := work(ctx)
+	cancel()
+	watcher.Wait()
+	if received != nil && !errors.Is(err, api.ErrOutcomeUnknown) {
+		return signalStatus(received)
+	}
+	return err
+}

@@ -1,0 +1,10 @@
+// Chubbyctl is the command for a cell's users and administrators: files,
+// locks, elections and service names. docs/chubbyctl.md is its manual.
+package main
+
+import "os"
+
+func main() {
+	a := &app{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}
+	os.Exit(a.run(os.Args[1:]))
+}
