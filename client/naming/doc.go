@@ -6,4 +6,8 @@
 // directly in it. Names match without regard to ASCII case: directories that
 // differ only in case merge, and files that differ only in case are all
 // instances of one name. A file that is malformed or not published is no name.
+//
+// [Lookup] reads the cell itself. Programs that look names up often use a
+// [Client], which asks a name server (chubbyd names) and caches the answers, or
+// its [Client.Resolver], with which gRPC dials chubby:///web.prod.
 package naming

@@ -37,6 +37,9 @@ type Result struct {
 	Records []Record
 	// Skipped, in order of path, is filled only by the function [Lookup].
 	Skipped []Skipped
+	// Stale says that these are the last known records: the [Client] is cut off
+	// from every name server, or its name server from the cell.
+	Stale bool
 }
 
 // Lookup reads a name from the cell itself: a file gives its instance, and a
