@@ -101,3 +101,16 @@ func untilSignal(ctx context.Context, signals <-chan os.Signal, work func(contex
 	}
 	return err
 }
+
+// firstContact is where a command that outlasts outages gives up on a cell that
+// it has never reached, as with a mistyped address. It returns the metadata of
+// path, or nil if there is no such node.
+func (a *app) firstContact(ctx context.Context, c *client.Client, path string) (*client.Stat, error) {
+	ctx, cancel := context.WithTimeout(ctx, a.wait)
+	defer cancel()
+	stat, err := c.Stat(ctx, path)
+	if err != nil {
+		return nil, unlessGone(err)
+	}
+	return &stat, nil
+}

@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/chubbyctl/internal/job"
 )
 
 // The exit statuses, on which scripts rely.
@@ -63,6 +64,9 @@ func (a *app) report(err error) int {
 		return int(status)
 	}
 	kind := api.KindOf(err)
+	if !errors.Is(err, kind) {
+		kind = "other" // Not a fault in Chubby, as KindOf supposes: a full disk, say.
+	}
 	if a.json {
 		// Nothing is left to tell of a failure to write here.
 		_ = writeJSON(a.stderr, struct {
@@ -71,6 +75,9 @@ func (a *app) report(err error) int {
 		}{kind, err.Error()})
 	} else {
 		a.notef("%v", err)
+	}
+	if failure, ok := errors.AsType[*job.StartError](err); ok {
+		return failure.Status
 	}
 	if status, ok := exitStatuses[kind]; ok {
 		return status

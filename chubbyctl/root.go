@@ -70,7 +70,20 @@ Exit status:
 	flags.DurationVar(&a.wait, "wait", defaultWait, "how long to wait for a cell that is unavailable")
 
 	root.AddCommand(
-	// One command a line.
+		a.putCommand(),
+		a.catCommand(),
+		a.statCommand(),
+		a.lsCommand(),
+		a.treeCommand(),
+		a.mkdirCommand(),
+		a.rmCommand(),
+		a.watchCommand(),
+		a.lockCommand(),
+		a.electCommand(),
+		a.registerCommand(),
+		a.lookupCommand(),
+		a.sequencerCommand(),
+		a.statusCommand(),
 	)
 	a.prepare(root)
 	return root
