@@ -135,8 +135,7 @@ type Epoch struct {
 	Number        uint64                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
 	Master        string                 `protobuf:"bytes,2,opt,name=master,proto3" json:"master,omitempty"`
 	Address       string                 `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
-	Cell          string                 `protobuf:"bytes,4,opt,name=cell,proto3" json:"cell,omitempty"`
-	Format        uint32                 `protobuf:"varint,5,opt,name=format,proto3" json:"format,omitempty"`
+	Format        uint32                 `protobuf:"varint,4,opt,name=format,proto3" json:"format,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -188,13 +187,6 @@ func (x *Epoch) GetMaster() string {
 func (x *Epoch) GetAddress() string {
 	if x != nil {
 		return x.Address
-	}
-	return ""
-}
-
-func (x *Epoch) GetCell() string {
-	if x != nil {
-		return x.Cell
 	}
 	return ""
 }
@@ -332,10 +324,10 @@ func (x *Session) GetCaches() bool {
 
 // Result is the outcome of the last successful call on a slot.
 type Result struct {
-	state    protoimpl.MessageState `protogen:"open.v1"`
-	Number   uint64                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
-	Method   string                 `protobuf:"bytes,2,opt,name=method,proto3" json:"method,omitempty"`
-	Response []byte                 `protobuf:"bytes,3,opt,name=response,proto3" json:"response,omitempty"`
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	Number       uint64                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
+	ResponseType string                 `protobuf:"bytes,2,opt,name=response_type,json=responseType,proto3" json:"response_type,omitempty"`
+	Response     []byte                 `protobuf:"bytes,3,opt,name=response,proto3" json:"response,omitempty"`
 	// What Cancel undoes: this handle's hold with this fence or, with no fence,
 	// the handle itself.
 	UndoHandle    string `protobuf:"bytes,4,opt,name=undo_handle,json=undoHandle,proto3" json:"undo_handle,omitempty"`
@@ -381,9 +373,9 @@ func (x *Result) GetNumber() uint64 {
 	return 0
 }
 
-func (x *Result) GetMethod() string {
+func (x *Result) GetResponseType() string {
 	if x != nil {
-		return x.Method
+		return x.ResponseType
 	}
 	return ""
 }
@@ -806,13 +798,12 @@ const file_record_proto_rawDesc = "" +
 	"\x06Record\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value\x12\x18\n" +
-	"\adeleted\x18\x03 \x01(\bR\adeleted\"}\n" +
+	"\adeleted\x18\x03 \x01(\bR\adeleted\"i\n" +
 	"\x05Epoch\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x16\n" +
 	"\x06master\x18\x02 \x01(\tR\x06master\x12\x18\n" +
-	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x12\n" +
-	"\x04cell\x18\x04 \x01(\tR\x04cell\x12\x16\n" +
-	"\x06format\x18\x05 \x01(\rR\x06format\"L\n" +
+	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x16\n" +
+	"\x06format\x18\x04 \x01(\rR\x06format\"L\n" +
 	"\x04Cell\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x1a\n" +
@@ -820,10 +811,10 @@ const file_record_proto_rawDesc = "" +
 	"\aSession\x12\x19\n" +
 	"\blease_ms\x18\x01 \x01(\x03R\aleaseMs\x12\x14\n" +
 	"\x05fixed\x18\x02 \x01(\bR\x05fixed\x12\x16\n" +
-	"\x06caches\x18\x03 \x01(\bR\x06caches\"\x94\x01\n" +
+	"\x06caches\x18\x03 \x01(\bR\x06caches\"\xa1\x01\n" +
 	"\x06Result\x12\x16\n" +
-	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x16\n" +
-	"\x06method\x18\x02 \x01(\tR\x06method\x12\x1a\n" +
+	"\x06number\x18\x01 \x01(\x04R\x06number\x12#\n" +
+	"\rresponse_type\x18\x02 \x01(\tR\fresponseType\x12\x1a\n" +
 	"\bresponse\x18\x03 \x01(\fR\bresponse\x12\x1f\n" +
 	"\vundo_handle\x18\x04 \x01(\tR\n" +
 	"undoHandle\x12\x1d\n" +

@@ -1,0 +1,174 @@
+package rules
+
+import (
+	"cmp"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+)
+
+// commit checks the request's form, then its conditions, then whether each
+// operation can be done, and only then changes anything.
+func (m *Master) commit(r *chubbyv1.CommitRequest) (*chubbyv1.CommitResponse, error) {
+	operations := r.GetOperations()
+	paths, err := m.commitPaths(r)
+	if err != nil {
+		return nil, err
+	}
+	for _, sequencer := range r.GetSequencers() {
+		if err := m.requireSequencer(sequencer); err != nil {
+			return nil, err
+		}
+	}
+	for i, condition := range r.GetConditions() {
+		if err := m.checkCondition(paths[len(operations)+i], condition); err != nil {
+			return nil, err
+		}
+	}
+	paths = paths[:len(operations)]
+	var growth int64
+	var writes bool
+	for i, op := range operations {
+		more, err := m.checkOperation(paths[i], op)
+		if err != nil {
+			return nil, err
+		}
+		growth += more
+		writes = writes || op.GetRemove() == nil
+	}
+	if writes {
+		if err := m.admitSpace(growth); err != nil {
+			return nil, err
+		}
+	}
+	if len(paths) > 0 && !m.clearToReplace(paths...) {
+		return nil, errBlocked
+	}
+	response := &chubbyv1.CommitResponse{}
+	for i, op := range operations {
+		response.Stats = append(response.Stats, m.operate(paths[i], op))
+	}
+	response.Revision = m.revision(m.version)
+	return response, nil
+}
+
+// commitPaths checks a request's form. It returns the paths of the operations and then of the conditions.
+func (m *Master) commitPaths(r *chubbyv1.CommitRequest) ([]string, error) {
+	if max(len(r.GetOperations()), len(r.GetConditions()), len(r.GetSequencers())) > api.MaxCommitItems {
+		return nil, api.Errorf(api.ErrTooLarge, "a commit has at most %d operations, and as many conditions and sequencers", api.MaxCommitItems)
+	}
+	var paths []string
+	add := func(given string) error {
+		path, err := m.canonical(given)
+		if err == nil && len(paths) > 0 && parentOf(path) != parentOf(paths[0]) {
+			err = api.Errorf(api.ErrInvalid, "%q and %q are in different directories, which one commit cannot span", paths[0], path)
+		}
+		paths = append(paths, path)
+		return err
+	}
+	size, seen := 0, map[string]bool{}
+	for i, op := range r.GetOperations() {
+		if err := cmp.Or(add(op.GetPath()), knownFields(op, op.GetPut()), m.checkForm(op)); err != nil {
+			return nil, err
+		}
+		if seen[paths[i]] {
+			return nil, api.Errorf(api.ErrInvalid, "%q has two operations in one commit", paths[i])
+		}
+		seen[paths[i]] = true
+		size += len(paths[i]) + len(op.GetPut().GetContents())
+	}
+	if size > api.MaxCommitBytes {
+		return nil, api.Errorf(api.ErrTooLarge, "a commit of %d bytes is over the limit of %d (1 MiB)", size, api.MaxCommitBytes)
+	}
+	for _, c := range r.GetConditions() {
+		if err := cmp.Or(add(c.GetPath()), knownFields(c)); err != nil {
+			return nil, err
+		}
+		if c.GetAbsent() && c.GetInstance()|c.GetContentGeneration()|c.GetVersion() != 0 {
+			return nil, api.Errorf(api.ErrInvalid, "the condition on %q asks for absence and for a number", c.GetPath())
+		}
+	}
+	return paths, nil
+}
+
+func (m *Master) checkForm(op *chubbyv1.Operation) error {
+	if op.GetAction() == nil {
+		return api.Errorf(api.ErrInvalid, "the operation on %.100q has no action", op.GetPath())
+	}
+	put := op.GetPut()
+	switch put.GetExpiry().(type) {
+	case *chubbyv1.Put_TtlMs:
+		if put.GetTtlMs() <= 0 || millis(put.GetTtlMs()) > api.MaxTTL {
+			return api.Errorf(api.ErrInvalid, "a time to live of %d ms is outside the range of 1 ms to 100 years", put.GetTtlMs())
+		}
+	case *chubbyv1.Put_ExpiresUnixMs:
+		if at := put.GetExpiresUnixMs(); at <= 0 || millis(at-m.now.UnixMs) > api.MaxTTL {
+			return api.Errorf(api.ErrInvalid, "an expiry at Unix time %d ms is before 1970 or over 100 years away", at)
+		}
+	}
+	return api.CheckContents(put.GetContents())
+}
+
+func (m *Master) checkCondition(path string, c *chubbyv1.Condition) error {
+	n := m.nodes[path]
+	switch {
+	case n == nil && c.GetAbsent():
+		return nil
+	case n == nil:
+		return api.Errorf(api.ErrConditionFailed, "%q does not exist", path)
+	case c.GetAbsent():
+		return api.Errorf(api.ErrConditionFailed, "%q already exists", path)
+	}
+	given := func(number uint64) *uint64 {
+		if number == 0 {
+			return nil
+		}
+		return &number
+	}
+	return cmp.Or(
+		compare(path, "instance", given(c.GetInstance()), n.stat().GetInstance()),
+		compare(path, "content generation", given(c.GetContentGeneration()), n.stat().GetContentGeneration()),
+		compare(path, "version", given(c.GetVersion()), n.stat().GetVersion()),
+	)
+}
+
+// checkOperation returns by how much the operation changes the stored bytes.
+func (m *Master) checkOperation(path string, op *chubbyv1.Operation) (int64, error) {
+	n, contents := m.nodes[path], op.GetPut().GetContents()
+	switch {
+	case n == nil && op.GetRemove() != nil:
+		return 0, notFound(path)
+	case n == nil:
+		return cost(path, contents), m.checkCreate(path)
+	case op.GetRemove() != nil:
+		return -cost(path, n.state.GetContents()), n.checkRemove()
+	case op.GetMakeDirectory() != nil:
+		return 0, exists(path)
+	default:
+		return int64(len(contents) - len(n.state.GetContents())), n.mustBeFile()
+	}
+}
+
+func (m *Master) operate(path string, op *chubbyv1.Operation) *chubbyv1.Stat {
+	n := m.nodes[path]
+	var next *chubbyv1.Change
+	switch {
+	case op.GetRemove() != nil:
+		return m.remove(n)
+	case n == nil:
+		n, next = m.creation(path, op.GetMakeDirectory() != nil)
+	default:
+		next = n.draft()
+	}
+	if put := op.GetPut(); put != nil {
+		m.write(next, put.GetContents(), nil)
+		switch {
+		case put.GetTtlMs() != 0:
+			// The clock's reading is rounded down, and an expiry is never early.
+			next.Stat.ExpiresUnixMs = m.now.UnixMs + 1 + put.GetTtlMs()
+		case !put.GetKeepExpiry():
+			next.Stat.ExpiresUnixMs = put.GetExpiresUnixMs()
+		}
+	}
+	return m.apply(n, next)
+}

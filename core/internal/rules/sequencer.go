@@ -1,0 +1,91 @@
+package rules
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/lease"
+)
+
+// maxCachedHolders is the most holders that a lock may have for checks of its sequencers to be cached.
+const maxCachedHolders = 1024
+
+var errStaleSequencer = api.Errorf(api.ErrStaleSequencer, "the sequencer is not valid: its hold on the lock is over")
+
+// holdsFor returns the path of a sequencer's lock, which is "" in another cell, and the valid holds on it.
+func (m *Master) holdsFor(sequencer string) (path string, holders []*handle, err error) {
+	hold, err := api.Sequencer(sequencer).Hold()
+	if err != nil {
+		return "", nil, err
+	}
+	path, _ = m.canonical(hold.Path)
+	if n := m.nodes[path]; n != nil {
+		holders = m.holdersOf(n.state)
+	}
+	return path, holders, nil
+}
+
+func issuedTo(holders []*handle, sequencer string) bool {
+	for _, h := range holders {
+		if subtle.ConstantTimeCompare([]byte(h.GetHold().GetSequencer()), []byte(sequencer)) == 1 {
+			return true
+		}
+	}
+	return false
+}
+
+func (m *Master) requireSequencer(sequencer string) error {
+	_, holders, err := m.holdsFor(sequencer)
+	if err == nil && !issuedTo(holders, sequencer) {
+		return errStaleSequencer
+	}
+	return err
+}
+
+func (m *Master) checkSequencer(c *Call, r *chubbyv1.CheckSequencerRequest) (*chubbyv1.CheckSequencerResponse, error) {
+	path, holders, err := m.holdsFor(r.GetSequencer())
+	if err != nil {
+		return nil, err
+	}
+	response := &chubbyv1.CheckSequencerResponse{
+		Valid:     issuedTo(holders, r.GetSequencer()),
+		Cacheable: path != "" && len(holders) <= maxCachedHolders && m.mayCache(c, lease.Key{Path: path}),
+	}
+	if response.GetCacheable() {
+		for _, h := range holders {
+			digest := sha256.Sum256([]byte(h.GetHold().GetSequencer()))
+			response.Digests = append(response.Digests, digest[:])
+		}
+	}
+	return response, nil
+}
+
+func (m *Master) getSequencer(c *Call, r *chubbyv1.GetSequencerRequest) (*chubbyv1.GetSequencerResponse, error) {
+	h, err := m.usable(c, r.GetHandle())
+	if err != nil {
+		return nil, err
+	}
+	if h.GetHold() == nil {
+		return nil, errNotHeld
+	}
+	return &chubbyv1.GetSequencerResponse{Sequencer: h.GetHold().GetSequencer()}, nil
+}
+
+// setSequencer can replace a sequencer that has gone stale.
+func (m *Master) setSequencer(c *Call, r *chubbyv1.SetSequencerRequest) (*chubbyv1.SetSequencerResponse, error) {
+	h, err := m.ownHandle(c, r.GetHandle())
+	if err != nil {
+		return nil, err
+	}
+	if h.node == nil {
+		return nil, errNodeDeleted
+	}
+	if err := m.requireSequencer(r.GetSequencer()); err != nil {
+		return nil, err
+	}
+	h.RequiredSequencer = r.GetSequencer()
+	m.saveHandle(h)
+	return &chubbyv1.SetSequencerResponse{}, nil
+}

@@ -1,0 +1,174 @@
+package rules
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/core/internal/record"
+	"github.com/chubby/chubby/internal/lease"
+)
+
+// sessionsPerLeaseStep is how many sessions it takes to lengthen the default
+// lease by its own length (§3), which keeps renewals near 4,000 a second.
+const sessionsPerLeaseStep = 20_000
+
+var (
+	errNoSession   = api.Errorf(api.ErrInvalid, "this call needs a session")
+	errSessionOver = api.Errorf(api.ErrSessionExpired, "the session has expired or is unknown")
+)
+
+type session struct {
+	id     string
+	stored *record.Session
+	lease  *lease.Session
+	// unsaved counts the versions of stored that are not yet durable.
+	unsaved int
+	ended   bool
+
+	handles map[string]*handle
+	waits   int
+	// slots holds the latest call on each slot.
+	slots map[uint32]*Call
+	subscriptions
+}
+
+func millis(ms int64) time.Duration {
+	// Saturating, so that a huge number cannot wrap round into a valid range.
+	const most = int64(1<<63-1) / int64(time.Millisecond)
+	return time.Duration(max(-most, min(most, ms))) * time.Millisecond
+}
+
+func (m *Master) defaultLease() time.Duration {
+	return min(api.MaxLease, api.DefaultLease*time.Duration(1+len(m.sessions)/sessionsPerLeaseStep))
+}
+
+func (m *Master) createSession(r *chubbyv1.CreateSessionRequest) (*chubbyv1.CreateSessionResponse, error) {
+	if err := api.CheckLease(millis(r.GetLeaseMs())); err != nil {
+		return nil, err
+	}
+	if len(m.sessions) >= maxSessions {
+		return nil, api.Errorf(api.ErrOverLimit, "the cell has reached its limit of %d sessions", maxSessions)
+	}
+	if err := m.admitBacklog(); err != nil {
+		return nil, err
+	}
+	stored := &record.Session{LeaseMs: r.GetLeaseMs(), Fixed: r.GetLeaseMs() != 0}
+	if !stored.GetFixed() {
+		stored.LeaseMs = m.defaultLease().Milliseconds()
+	}
+	s := m.addSession(m.secret(), stored)
+	s.told, s.live = m.version, true
+	m.saveSession(s)
+	return &chubbyv1.CreateSessionResponse{Session: s.id, LeaseMs: stored.GetLeaseMs(), Epoch: m.config.Epoch, EventCursor: m.version}, nil
+}
+
+// addSession gives a stored session a whole lease from now, which is at least
+// what any earlier master can have promised it.
+func (m *Master) addSession(id string, stored *record.Session) *session {
+	s := &session{id: id, stored: stored, handles: map[string]*handle{}, slots: map[uint32]*Call{}}
+	s.lease = m.leases.Add(id, m.now.Mono+millis(stored.GetLeaseMs()), stored.GetCaches(), func() {
+		m.endSession(s, true, func() {})
+	})
+	m.sessions[id] = s
+	return s
+}
+
+func (m *Master) saveSession(s *session) {
+	m.save(sessionPrefix+s.id, s.stored)
+	s.unsaved++
+	m.afterCommit(func() { s.unsaved-- })
+}
+
+func (m *Master) closeSession(c *Call) error {
+	if c.session == nil {
+		return errNoSession
+	}
+	m.endSession(c.session, false, func() { m.finish(c, &chubbyv1.CloseSessionResponse{}, nil) })
+	return errLater
+}
+
+// endSession calls then once the session's handles are closed. A failed
+// session's locks get their lock-delay. So do those of handles that a fail-over
+// finds without a session, as it cannot tell how that ended.
+func (m *Master) endSession(s *session, failed bool, then func()) {
+	s.ended = true
+	delete(m.sessions, s.id)
+	m.leases.Remove(s.lease)
+	m.erase(sessionPrefix + s.id)
+	for _, slot := range slices.Sorted(maps.Keys(s.slots)) {
+		m.erase(resultKey(s.id, slot))
+		if c := s.slots[slot]; c.task != nil {
+			m.leases.Schedule(c.task)
+		}
+	}
+	m.afterCommit(func() { s.lease.Send(&chubbyv1.SessionUpdate{Expired: true}) })
+
+	open := len(s.handles)
+	for _, id := range slices.Sorted(maps.Keys(s.handles)) {
+		m.closeHandle(s.handles[id], failed, func() {
+			if open--; open == 0 {
+				then()
+			}
+		})
+	}
+	if open == 0 {
+		then()
+	}
+	m.endStep()
+}
+
+// Renew serves the renewals that arrived together on a KeepAlive stream.
+func (m *Master) Renew(now Now, renewals []*chubbyv1.Renewal, sink lease.Sink) {
+	m.enter(now)
+	defer m.leave()
+	for _, r := range renewals {
+		s := m.sessions[r.GetSession()]
+		switch {
+		case s == nil:
+			m.whenSafe(func() { sink.Send(&chubbyv1.SessionUpdate{Session: r.GetSession(), Expired: true}) })
+		case r.GetEpoch() == m.config.Epoch:
+			m.leases.Acknowledge(s.lease, r, sink)
+			m.resumeEvents(s, r.GetEventCursor())
+			if r.GetExtend() {
+				m.extend(s, r.GetSentAt())
+			}
+		}
+	}
+}
+
+func (m *Master) extend(s *session, sentAt int64) {
+	length := millis(s.stored.GetLeaseMs())
+	if !s.stored.GetFixed() {
+		// The stored length must cover every lease that is still running.
+		wanted := m.defaultLease()
+		if wanted != length && s.lease.Expiry() <= m.now.Mono+wanted {
+			s.stored.LeaseMs = wanted.Milliseconds()
+			m.saveSession(s)
+		}
+		length = wanted
+	}
+	granted := s.lease.Extend(m.now.Mono, length).Milliseconds()
+	grant := func() { s.lease.Send(&chubbyv1.SessionUpdate{LeaseMs: granted, SentAt: sentAt}) }
+	if s.unsaved > 0 {
+		m.whenSafe(grant)
+	} else {
+		m.afterConfirm(grant) // Not behind other sessions' commits.
+	}
+}
+
+// mayCache notes that the caller will cache key, if it wishes to and may. The
+// session is recorded as a cacher first, so that the next master waits for it (§4.4).
+func (m *Master) mayCache(c *Call, key lease.Key) bool {
+	s := c.session
+	if !c.header.GetCache() || !m.leases.Cache(m.now.Mono, s.lease, key) {
+		return false
+	}
+	if !s.stored.GetCaches() {
+		s.stored.Caches = true
+		m.saveSession(s)
+	}
+	return true
+}

@@ -1,0 +1,146 @@
+package core
+
+import (
+	"context"
+	"errors"
+	"io"
+	"iter"
+	"sync"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/core/internal/rules"
+)
+
+const (
+	// Heartbeats let a client notice a silent master. With many streams they
+	// are spaced out, to at most 5,000 a second in all.
+	minHeartbeat       = 400 * time.Millisecond
+	heartbeatPerStream = 200 * time.Microsecond
+	// messageBytes is where a stream starts a new message.
+	messageBytes = 1 << 20
+	// maxOutboxUpdates is how far a client may fall behind in reading its stream.
+	maxOutboxUpdates = 1 << 20
+)
+
+var errTermOver = api.Errorf(api.ErrNotMaster, "this replica is no longer the master")
+
+// outbox is the lease.Sink of one KeepAlive stream.
+type outbox struct {
+	filled signal
+	fail   context.CancelCauseFunc
+
+	mu      sync.Mutex
+	updates []*chubbyv1.SessionUpdate
+	closed  bool
+}
+
+func (o *outbox) Send(update *chubbyv1.SessionUpdate) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	switch {
+	case o.closed:
+	case len(o.updates) == maxOutboxUpdates:
+		o.updates, o.closed = nil, true
+		o.fail(api.Errorf(api.ErrOverLimit, "the client does not read its KeepAlive stream"))
+	default:
+		o.updates = append(o.updates, update)
+		o.filled.raise()
+	}
+}
+
+func (o *outbox) take(last bool) []*chubbyv1.SessionUpdate {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	updates := o.updates
+	o.updates, o.closed = nil, o.closed || last
+	return updates
+}
+
+// pump runs the two directions of a stream until one fails or the term ends.
+// They are left to end with the stream, which gRPC closes when the handler
+// returns: a Send to a client that does not read would block it for ever.
+func (t *term) pump(ctx context.Context, fail context.CancelCauseFunc, directions ...func() error) error {
+	for _, direction := range directions {
+		go func() {
+			if err := direction(); !errors.Is(err, io.EOF) {
+				fail(err)
+			}
+		}()
+	}
+	select {
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-t.ctx.Done():
+		return errTermOver
+	}
+}
+
+func (s *service) KeepAlive(stream chubbyv1.Chubby_KeepAliveServer) error {
+	t, err := s.master()
+	if err != nil {
+		return err
+	}
+	t.streams.Add(1)
+	defer t.streams.Add(-1)
+	ctx, fail := context.WithCancelCause(stream.Context())
+	defer fail(nil)
+	out := &outbox{filled: newSignal(), fail: fail}
+	defer out.take(true)
+	return t.pump(ctx, fail,
+		func() error { return t.receiveRenewals(stream, out) },
+		func() error { return t.sendUpdates(ctx, stream, out) })
+}
+
+func (t *term) receiveRenewals(stream chubbyv1.Chubby_KeepAliveServer, out *outbox) error {
+	for {
+		request, err := stream.Recv()
+		if err != nil {
+			return err
+		}
+		if n := len(request.GetRenewals()); n > api.MaxRenewals {
+			return api.Errorf(api.ErrTooLarge, "%d renewals in one message are over the limit of %d", n, api.MaxRenewals)
+		}
+		t.do(func(m *rules.Master, now rules.Now) { m.Renew(now, request.GetRenewals(), out) })
+	}
+}
+
+func (t *term) sendUpdates(ctx context.Context, stream chubbyv1.Chubby_KeepAliveServer, out *outbox) error {
+	beat := time.NewTimer(0)
+	defer beat.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-beat.C:
+		case <-out.filled:
+		}
+		interval := max(minHeartbeat, time.Duration(t.streams.Load())*heartbeatPerStream)
+		beat.Reset(interval)
+		for updates := range messages(out.take(false)) {
+			if err := stream.Send(&chubbyv1.KeepAliveResponse{Epoch: t.store.Epoch, HeartbeatMs: interval.Milliseconds(), Updates: updates}); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// messages splits items into runs that fit a message, and says which is the last. There is always one.
+func messages[T proto.Message](items []T) iter.Seq2[[]T, bool] {
+	return func(yield func([]T, bool) bool) {
+		start, size := 0, 0
+		for i, item := range items {
+			if size >= messageBytes {
+				if !yield(items[start:i], false) {
+					return
+				}
+				start, size = i, 0
+			}
+			size += proto.Size(item)
+		}
+		yield(items[start:], true)
+	}
+}

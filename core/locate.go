@@ -1,0 +1,126 @@
+package core
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+)
+
+const (
+	maxLocateWait = 5 * time.Second
+	// statusTimeout is how long a replica gets to answer before it is reported unreachable.
+	statusTimeout = time.Second
+)
+
+func (s *service) Locate(ctx context.Context, request *chubbyv1.LocateRequest) (*chubbyv1.LocateResponse, error) {
+	r := s.replica
+	wait := time.NewTimer(time.Duration(min(request.GetWaitMs(), maxLocateWait.Milliseconds())) * time.Millisecond)
+	defer wait.Stop()
+	for {
+		epoch, news := r.latest()
+		response := r.describe()
+		if t, err := s.master(); err == nil && t.isCurrent(ctx) {
+			response.IsMaster, response.Master, response.MasterAddress, response.Epoch = true, r.config.Name, r.config.Advertise, t.store.Epoch
+			return response, nil
+		}
+		response.Epoch = epoch.GetNumber()
+		if epoch.GetMaster() != r.config.Name {
+			response.Master, response.MasterAddress = epoch.GetMaster(), epoch.GetAddress()
+			if epoch.GetNumber() != request.GetKnownEpoch() {
+				return response, nil
+			}
+		}
+		if r.stopping.Load() && !r.store.IsLeader() && epoch.GetMaster() != r.config.Name {
+			return nil, api.Errorf(api.ErrUnavailable, "replica %q is stopping", r.config.Name)
+		}
+		select {
+		case <-news:
+		case <-wait.C:
+			return response, nil
+		case <-ctx.Done():
+			return response, nil
+		}
+	}
+}
+
+// isCurrent asks a quorum, so that a deposed master does not draw clients to itself.
+func (t *term) isCurrent(ctx context.Context) bool {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(t.ctx, cancel)()
+	return t.store.Confirm(ctx) == nil
+}
+
+// describe leaves out this replica's own address: the caller has one that works.
+func (r *Replica) describe() *chubbyv1.LocateResponse {
+	response := &chubbyv1.LocateResponse{Cell: r.config.CellName, Replica: r.config.Name, AppliedIndex: r.store.AppliedIndex()}
+	for _, m := range r.store.Members() {
+		if m.Address != "" && m.Name != r.config.Name {
+			response.Addresses = append(response.Addresses, m.Address)
+		}
+	}
+	return response
+}
+
+func (s *service) Status(ctx context.Context, request *chubbyv1.StatusRequest) (*chubbyv1.StatusResponse, error) {
+	status, err := unary[*chubbyv1.StatusResponse](ctx, s, request)
+	if err != nil {
+		return nil, err
+	}
+	status.Master = s.replica.config.Name
+	status.Replicas = s.replica.survey(ctx, statusTimeout, false)
+	return status, nil
+}
+
+// survey asks the other replicas how they are. With untilMajority it does not
+// wait for more once a majority has answered.
+func (r *Replica) survey(ctx context.Context, timeout time.Duration, untilMajority bool) []*chubbyv1.ReplicaStatus {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	members := r.store.Members()
+	results := make(chan *chubbyv1.ReplicaStatus)
+	for _, m := range members {
+		go func() {
+			status := &chubbyv1.ReplicaStatus{Name: m.Name, Address: m.Address}
+			if m.Name == r.config.Name {
+				status.Address, status.Reachable, status.AppliedIndex = r.config.Advertise, true, r.store.AppliedIndex()
+			} else if reply, err := probe(ctx, m.Address); err == nil && reply.GetReplica() == m.Name {
+				status.Reachable, status.AppliedIndex = true, reply.GetAppliedIndex()
+			}
+			results <- status
+		}()
+	}
+	var replicas []*chubbyv1.ReplicaStatus
+	reachable := 0
+	for range members {
+		status := <-results
+		replicas = append(replicas, status)
+		if status.GetReachable() {
+			reachable++
+		}
+		if untilMajority && reachable > len(members)/2 {
+			cancel()
+		}
+	}
+	slices.SortFunc(replicas, func(a, b *chubbyv1.ReplicaStatus) int { return strings.Compare(a.GetName(), b.GetName()) })
+	return replicas
+}
+
+func probe(ctx context.Context, address string) (*chubbyv1.LocateResponse, error) {
+	if address == "" {
+		return nil, api.ErrUnavailable
+	}
+	conn, err := grpc.NewClient("passthrough:///"+address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close() //nolint:errcheck // It fails only if closed twice.
+	return chubbyv1.NewChubbyClient(conn).Locate(ctx, &chubbyv1.LocateRequest{})
+}

@@ -1,0 +1,177 @@
+// Package core is a replica of a Chubby cell: its store, its turns as master,
+// and the gRPC service.
+package core
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/health"
+	"google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/reflection"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/core/internal/record"
+	"github.com/chubby/chubby/core/store"
+)
+
+const (
+	// maxCallsPerConnection leaves room for every slot of a session, and for reads.
+	maxCallsPerConnection = 2 * api.MaxSlots
+	flowWindow            = 1 << 20
+	// streamWorkers spare short calls the growing of a new goroutine's stack.
+	streamWorkers = 64
+	// stopTimeout is how long clients get to receive their last answers.
+	stopTimeout = 250 * time.Millisecond
+)
+
+// Replica is one member of a cell.
+type Replica struct {
+	config   Config
+	listener net.Listener
+	store    *store.Store
+	health   *health.Server
+	// term is set while this replica is master.
+	term     atomic.Pointer[term]
+	stopping atomic.Bool
+
+	mu sync.Mutex
+	// epoch is the latest that this replica knows of. news is closed when that or term changes.
+	epoch *record.Epoch
+	news  chan struct{}
+}
+
+// New opens the replica's ports and its data directory. Serve must follow, as
+// it is what closes them.
+func New(config Config) (*Replica, error) {
+	members, err := config.check()
+	if err != nil {
+		return nil, err
+	}
+	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", config.Listen)
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen for clients: %w", err)
+	}
+	if config.Advertise == "" {
+		host, _, _ := net.SplitHostPort(members[config.Name])
+		_, port, _ := net.SplitHostPort(listener.Addr().String())
+		config.Advertise = net.JoinHostPort(host, port)
+	}
+	s, err := store.Open(store.Config{
+		Dir:        config.DataDir,
+		Cell:       config.CellName,
+		Name:       config.Name,
+		Members:    members,
+		PeerListen: config.PeerListen,
+		Advertise:  config.Advertise,
+		Logger:     config.Logger,
+	})
+	if err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
+	return &Replica{config: config, listener: listener, store: s, health: health.NewServer(), news: make(chan struct{})}, nil
+}
+
+// Addr returns the address on which the replica serves clients.
+func (r *Replica) Addr() string { return r.listener.Addr().String() }
+
+// Ready returns nil if the replica is the master, or is in touch with one.
+func (r *Replica) Ready() error {
+	epoch, _ := r.latest()
+	switch {
+	case r.stopping.Load():
+		return errors.New("the replica is stopping")
+	case r.term.Load() != nil:
+		return nil
+	case !r.store.HasLeader():
+		return errors.New("no master: a majority of the replicas cannot be reached")
+	case epoch.GetNumber() == 0 || epoch.GetMaster() == r.config.Name || r.store.IsLeader():
+		return errors.New("a master is being elected")
+	}
+	return nil
+}
+
+// Serve runs the replica until ctx ends. A master hands over before it stops.
+func (r *Replica) Serve(ctx context.Context) error {
+	server := r.newServer()
+	running, stop := context.WithCancelCause(context.WithoutCancel(ctx))
+	var workers sync.WaitGroup
+	workers.Go(func() { stop(server.Serve(r.listener)) })
+	workers.Go(func() { stop(r.watch(running)) })
+
+	var failure error
+	select {
+	case <-ctx.Done():
+		r.stopping.Store(true)
+		r.handOver(running)
+	case <-running.Done():
+		failure = context.Cause(running)
+	case <-r.store.Stopped():
+		failure = errors.New("the replica's store has stopped; it may have been removed from its cell")
+	}
+	r.stopping.Store(true)
+	stop(nil)
+	r.announce(nil)
+	force := time.AfterFunc(stopTimeout, server.Stop)
+	server.GracefulStop()
+	force.Stop()
+	workers.Wait()
+	return errors.Join(failure, r.store.Close())
+}
+
+func (r *Replica) newServer() *grpc.Server {
+	server := grpc.NewServer(
+		grpc.MaxRecvMsgSize(api.MaxMessageSize),
+		grpc.MaxConcurrentStreams(maxCallsPerConnection),
+		grpc.NumStreamWorkers(streamWorkers),
+		grpc.StaticStreamWindowSize(flowWindow),
+		grpc.StaticConnWindowSize(flowWindow),
+		grpc.SharedWriteBuffer(true),
+		grpc.ConnectionTimeout(10*time.Second),
+		grpc.KeepaliveParams(keepalive.ServerParameters{Time: 30 * time.Second, Timeout: 30 * time.Second}),
+		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
+		grpc.WaitForHandlers(true),
+	)
+	chubbyv1.RegisterChubbyServer(server, &service{replica: r})
+	grpc_health_v1.RegisterHealthServer(server, r.health)
+	reflection.Register(server)
+	r.reportHealth()
+	return server
+}
+
+// reportHealth has the server as a whole serving when it is ready, and the Chubby service only on the master.
+func (r *Replica) reportHealth() {
+	status := func(serving bool) grpc_health_v1.HealthCheckResponse_ServingStatus {
+		if serving {
+			return grpc_health_v1.HealthCheckResponse_SERVING
+		}
+		return grpc_health_v1.HealthCheckResponse_NOT_SERVING
+	}
+	r.health.SetServingStatus("", status(r.Ready() == nil))
+	r.health.SetServingStatus(chubbyv1.Chubby_ServiceDesc.ServiceName, status(r.term.Load() != nil))
+}
+
+func (r *Replica) latest() (*record.Epoch, <-chan struct{}) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.epoch, r.news
+}
+
+// announce wakes the calls that wait for news of the master, and notes the epoch unless it is nil.
+func (r *Replica) announce(epoch *record.Epoch) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if epoch != nil {
+		r.epoch = epoch
+	}
+	close(r.news)
+	r.news = make(chan struct{})
+}

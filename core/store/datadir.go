@@ -1,0 +1,153 @@
+package store
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"go.etcd.io/etcd/client/pkg/v3/fileutil"
+)
+
+// Format is the version of everything that a replica stores.
+const Format = 1
+
+// What a data directory holds.
+const (
+	identityFile = "chubby.json"
+	lockFile     = "chubby.lock"
+	ballastFile  = "ballast"
+	etcdDir      = "etcd"
+)
+
+// identity says whose data directory this is.
+type identity struct {
+	Format  int               `json:"format"`
+	Cell    string            `json:"cell"`
+	Replica string            `json:"replica"`
+	Members map[string]string `json:"members"`
+}
+
+// claimDirectory locks the data directory, and makes sure that it is new or this replica's own.
+func claimDirectory(config Config) (*fileutil.LockedFile, error) {
+	dir := config.Dir
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("cannot make the data directory: %w", err)
+	}
+	if err := refuseForeign(dir); err != nil {
+		return nil, err
+	}
+	lock, err := fileutil.TryLockFile(filepath.Join(dir, lockFile), os.O_CREATE|os.O_WRONLY, 0o600)
+	if errors.Is(err, fileutil.ErrLocked) {
+		return nil, fmt.Errorf("data directory %q is locked: another chubbyd is using it", dir)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot lock the data directory: %w", err)
+	}
+	if err := checkIdentity(dir, identity{Format, config.Cell, config.Name, config.Members}); err != nil {
+		return nil, errors.Join(fmt.Errorf("data directory %q: %w", dir, err), lock.Close())
+	}
+	return lock, nil
+}
+
+// refuseForeign comes before anything is created, so a mistyped directory is left as it was.
+func refuseForeign(dir string) error {
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return fmt.Errorf("cannot read the data directory: %w", err)
+	}
+	var foreign string
+	for _, entry := range entries {
+		switch name := entry.Name(); name {
+		case identityFile:
+			return nil
+		case lockFile, identityFile + ".new", "lost+found":
+		default:
+			foreign = name
+		}
+	}
+	if foreign != "" {
+		return fmt.Errorf("data directory %q is not Chubby's: it holds %q but no %s; give a new or empty directory", dir, foreign, identityFile)
+	}
+	return nil
+}
+
+func checkIdentity(dir string, want identity) error {
+	data, err := os.ReadFile(filepath.Join(dir, identityFile)) //nolint:gosec // The operator names the directory.
+	if errors.Is(err, fs.ErrNotExist) {
+		return writeIdentity(dir, want)
+	}
+	if err != nil {
+		return err
+	}
+	// The format is read alone, since a newer one may have changed the rest.
+	var version struct{ Format int }
+	var have identity
+	if err := json.Unmarshal(data, &version); err == nil && version.Format > Format {
+		return newerFormat(version.Format)
+	}
+	if err := json.Unmarshal(data, &have); err != nil || have.Format < 1 {
+		return fmt.Errorf("%s is damaged", identityFile)
+	}
+	switch {
+	case have.Cell != want.Cell:
+		return fmt.Errorf("it belongs to cell %q, not %q", have.Cell, want.Cell)
+	case have.Replica != want.Replica:
+		return fmt.Errorf("it belongs to replica %q, not %q", have.Replica, want.Replica)
+	case len(have.Members) == 1 && len(want.Members) == 1: // A lone replica may move.
+	case !maps.Equal(have.Members, want.Members):
+		// etcd would ignore the new list, and new replicas would found a second cell.
+		return fmt.Errorf("its cell was founded with the members %s, which a restart cannot change", memberList(have.Members, ""))
+	}
+	return nil
+}
+
+// errNewerFormat is fatal to a replica, wherever it meets it.
+var errNewerFormat = errors.New("upgrade chubbyd")
+
+func newerFormat(format int) error {
+	return fmt.Errorf("the data has format %d and this version knows only %d: %w", format, Format, errNewerFormat)
+}
+
+func memberList(members map[string]string, scheme string) string {
+	var list string
+	for _, name := range slices.Sorted(maps.Keys(members)) {
+		if list != "" {
+			list += ","
+		}
+		list += name + "=" + scheme + members[name]
+	}
+	return list
+}
+
+func writeIdentity(dir string, id identity) error {
+	data, err := json.MarshalIndent(id, "", "  ")
+	if err != nil {
+		return err
+	}
+	root, err := os.OpenRoot(dir)
+	if err != nil {
+		return err
+	}
+	defer root.Close() //nolint:errcheck // Nothing is written through it.
+	file, err := root.OpenFile(identityFile+".new", os.O_CREATE|os.O_TRUNC|os.O_WRONLY, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = file.Write(append(data, '\n'))
+	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	if err := root.Rename(identityFile+".new", identityFile); err != nil {
+		return err
+	}
+	parent, err := fileutil.OpenDir(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(fileutil.Fsync(parent), parent.Close())
+}

@@ -1,0 +1,244 @@
+package core
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"runtime/debug"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/core/internal/record"
+	"github.com/chubby/chubby/core/internal/rules"
+	"github.com/chubby/chubby/core/store"
+)
+
+const (
+	// longestSleep keeps the clock read often enough to notice a stall.
+	longestSleep = 100 * time.Millisecond
+	// stall is a gap between readings that means the whole process was stopped.
+	stall = time.Second
+)
+
+// term runs the rules against the real clock and store for one epoch.
+type term struct {
+	ctx    context.Context
+	resign context.CancelCauseFunc
+	store  *store.Term
+	logger *slog.Logger
+	// streams counts the KeepAlive streams.
+	streams  atomic.Int64
+	draining atomic.Bool
+	// Each of these wakes one of the term's goroutines.
+	commit, confirm, rearm signal
+
+	mu    sync.Mutex
+	rules *rules.Master
+	clock clock
+	// wakeAt is when the timer goroutine will next tell the time.
+	wakeAt time.Duration
+}
+
+// signal wakes one goroutine, and never blocks the sender.
+type signal chan struct{}
+
+func newSignal() signal { return make(signal, 1) }
+
+func (s signal) raise() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
+}
+
+// clock is monotonic, but stands still through a stall of the process. That only
+// lengthens leases, and spares the clients that could not renew meanwhile.
+type clock struct {
+	last time.Time
+	mono time.Duration
+}
+
+func (c *clock) read() rules.Now {
+	now := time.Now()
+	if passed := now.Sub(c.last); passed < stall {
+		c.mono += passed
+	}
+	c.last = now
+	return rules.Now{Mono: c.mono, UnixMs: now.UnixMilli()}
+}
+
+// newTerm claims an epoch and loads the cell.
+func newTerm(ctx context.Context, resign context.CancelCauseFunc, config Config, s *store.Store) (*term, error) {
+	claimed, err := s.Claim(ctx)
+	if err != nil {
+		return nil, err
+	}
+	values, recent, err := claimed.Load(ctx)
+	if err != nil {
+		return nil, err
+	}
+	settings := rules.Config{Cell: config.CellName, Epoch: claimed.Epoch, QuotaBytes: config.QuotaBytes, Random: rand.Reader}
+	master, err := rules.New(settings, time.Now().UnixMilli(), values, recent)
+	if err != nil {
+		return nil, err
+	}
+	return &term{
+		ctx: ctx, resign: resign, store: claimed, logger: config.Logger,
+		commit: newSignal(), confirm: newSignal(), rearm: newSignal(),
+		rules: master, clock: clock{last: time.Now()},
+	}, nil
+}
+
+// do gives the rules one input, and reports whether the term was still going.
+// A fault in the rules ends the term and not the process: memory is suspect,
+// but what is stored is whole.
+func (t *term) do(input func(*rules.Master, rules.Now)) (ok bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.ctx.Err() != nil {
+		return false
+	}
+	defer func() {
+		if cause := recover(); cause != nil {
+			t.logger.Error("the master has a fault and starts again from its store", "panic", cause, "stack", string(debug.Stack()))
+			t.resign(fmt.Errorf("internal fault: %v", cause))
+		}
+	}()
+	input(t.rules, t.clock.read())
+	if t.rules.WantsCommit() {
+		t.commit.raise()
+	}
+	if t.rules.WantsConfirm() {
+		t.confirm.raise()
+	}
+	if next, set := t.rules.Next(); set && next < t.wakeAt {
+		t.rearm.raise()
+	}
+	return true
+}
+
+// run returns when the term is over.
+func (t *term) run() {
+	var workers sync.WaitGroup
+	workers.Go(func() { t.each(t.commit, t.commitBatch) })
+	workers.Go(func() { t.each(t.confirm, t.confirmEpoch) })
+	workers.Go(func() { t.store.Compact(t.ctx) })
+	t.keepTime()
+	workers.Wait()
+}
+
+// each does work whenever it is woken. An error ends the term, because the
+// next epoch is what settles a commit of unknown outcome.
+func (t *term) each(wake signal, work func() error) {
+	for {
+		select {
+		case <-t.ctx.Done():
+			return
+		case <-wake:
+		}
+		if err := work(); err != nil {
+			t.resign(err)
+		}
+	}
+}
+
+func (t *term) commitBatch() error {
+	var records []*record.Record
+	if !t.do(func(m *rules.Master, _ rules.Now) { records = m.TakeBatch() }) || records == nil {
+		return nil
+	}
+	if err := t.store.Commit(t.ctx, records); err != nil {
+		return fmt.Errorf("a commit failed: %w", err)
+	}
+	t.do((*rules.Master).Committed)
+	return nil
+}
+
+func (t *term) confirmEpoch() error {
+	var wanted bool
+	if !t.do(func(m *rules.Master, _ rules.Now) { wanted = m.TakeConfirm() }) || !wanted {
+		return nil
+	}
+	if err := t.store.Confirm(t.ctx); err != nil {
+		return fmt.Errorf("the epoch could not be confirmed: %w", err)
+	}
+	t.do((*rules.Master).Confirmed)
+	return nil
+}
+
+func (t *term) keepTime() {
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for {
+		select {
+		case <-t.ctx.Done():
+			return
+		case <-timer.C:
+		case <-t.rearm:
+		}
+		t.do(func(m *rules.Master, now rules.Now) {
+			m.Tick(now)
+			t.wakeAt = now.Mono + longestSleep
+			if next, set := m.Next(); set {
+				t.wakeAt = min(t.wakeAt, next)
+			}
+			timer.Reset(t.wakeAt - now.Mono)
+		})
+	}
+}
+
+func (t *term) setDiskFull(reason string) {
+	t.do(func(m *rules.Master, _ rules.Now) { m.SetDiskFull(reason) })
+}
+
+// drain refuses new calls, lets the commits under way finish, and ends the term.
+func (t *term) drain(timeout time.Duration) {
+	t.draining.Store(true)
+	ctx, cancel := context.WithTimeout(t.ctx, timeout)
+	defer cancel()
+	_, _ = t.call(ctx, &chubbyv1.StatusRequest{}) // Its answer waits for all before it.
+	t.resign(errors.New("the replica is handing over"))
+}
+
+// call serves one unary call.
+func (t *term) call(ctx context.Context, request proto.Message) (proto.Message, error) {
+	type answer struct {
+		response proto.Message
+		err      error
+	}
+	answered := make(chan answer, 1)
+	var call *rules.Call
+	started := false
+	ok := t.do(func(m *rules.Master, now rules.Now) {
+		started = true
+		call = m.Serve(now, request, func(response proto.Message, err error) { answered <- answer{response, err} })
+	})
+	switch {
+	case !started:
+		return nil, api.Errorf(api.ErrNotMaster, "this replica is no longer the master")
+	case !ok:
+		return nil, api.Errorf(api.ErrInternal, "the master had an internal fault, and logged it")
+	}
+	select {
+	case a := <-answered:
+		return a.response, a.err
+	case <-ctx.Done():
+		t.do(func(m *rules.Master, now rules.Now) { m.HangUp(now, call) })
+		return nil, status.FromContextError(ctx.Err()).Err()
+	case <-t.ctx.Done():
+	}
+	select {
+	case a := <-answered:
+		return a.response, a.err
+	default:
+		return nil, api.Errorf(api.ErrOutcomeUnknown, "this replica ceased to be the master during the call")
+	}
+}
