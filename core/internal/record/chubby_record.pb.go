@@ -792,7 +792,7 @@ var File_record_proto protoreflect.FileDescriptor
 
 const file_record_proto_rawDesc = "" +
 	"\n" +
-	"\frecord.proto\x12\rchubby.record\x1a\x15chubby/v1/types.proto\"8\n" +
+	"\x13chubby_record.proto\x12\rchubby.record\x1a\x15chubby/v1/types.proto\"8\n" +
 	"\x05Batch\x12/\n" +
 	"\arecords\x18\x01 \x03(\v2\x15.chubby.record.RecordR\arecords\"J\n" +
 	"\x06Record\x12\x10\n" +
