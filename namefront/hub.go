@@ -55,6 +55,12 @@ func (h *hub) leave(s *subscriber) {
 	delete(h.streams, s)
 }
 
+func (h *hub) size() int {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return len(h.streams)
+}
+
 func (h *hub) subscribe(s *subscriber, topics ...string) {
 	h.mu.Lock()
 	defer h.mu.Unlock()

@@ -11,6 +11,7 @@ import (
 	"net"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
@@ -68,6 +69,8 @@ type Server struct {
 	listener *cappedListener
 	health   *health.Server
 	table    *table
+	// lookups counts the names that have been answered.
+	lookups atomic.Uint64
 }
 
 // New binds the server's port. [Server.Serve] frees it again.
@@ -120,7 +123,7 @@ func (s *Server) Serve(ctx context.Context) error {
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
 		grpc.WaitForHandlers(true),
 	)
-	chubbyv1.RegisterNamesServer(server, &service{table: s.table, stopping: ctx.Done()})
+	chubbyv1.RegisterNamesServer(server, &service{table: s.table, lookups: &s.lookups, stopping: ctx.Done()})
 	grpc_health_v1.RegisterHealthServer(server, s.health)
 	reflection.Register(server)
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
@@ -22,6 +23,7 @@ const heartbeat = time.Second
 type service struct {
 	chubbyv1.UnimplementedNamesServer
 	table    *table
+	lookups  *atomic.Uint64
 	stopping <-chan struct{}
 }
 
@@ -45,6 +47,7 @@ func (s *service) lookup(request *chubbyv1.NamesLookupRequest, cacher *subscribe
 			s.table.hub.subscribe(cacher, topics(names, response)...)
 		}
 	})
+	s.lookups.Add(uint64(len(response.GetResults())))
 	return response, err
 }
 

@@ -21,7 +21,8 @@ func Parse(contents string) (Instance, error) {
 	if err != nil {
 		return Instance{}, err
 	}
-	if text = strings.TrimSpace(text); strings.HasPrefix(text, "{") {
+	// No address has a brace, so whatever comes before one is a fault in JSON.
+	if text = strings.TrimRightFunc(text, unicode.IsSpace); strings.Contains(text, "{") {
 		return parseJSON(text)
 	}
 	return ParseAddress(text)

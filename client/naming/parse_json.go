@@ -3,6 +3,7 @@ package naming
 import (
 	"encoding/json"
 	"errors"
+	"math"
 	"strconv"
 	"strings"
 )
@@ -10,12 +11,16 @@ import (
 // parseJSON reads field by field, because json.Unmarshal would take "HOST" for
 // "host" and silently keep the last of two.
 func parseJSON(text string) (Instance, error) {
-	if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal([]byte(text), new(json.RawMessage))); ok {
-		line := strings.Count(text[:max(syntax.Offset-1, 0)], "\n") + 1
+	object := strings.TrimSpace(text)
+	if object[0] != '{' {
+		return Instance{}, invalid("JSON must be one object with nothing before it, but this starts with %.20q", object)
+	}
+	if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal([]byte(object), new(json.RawMessage))); ok {
+		line := strings.Count(text[:len(text)-len(object)+max(int(syntax.Offset)-1, 0)], "\n") + 1
 		return Instance{}, invalid("line %d is not valid JSON: %v", line, syntax)
 	}
 	var instance Instance
-	if err := eachField([]byte(text), instance.setField); err != nil {
+	if err := eachField([]byte(object), instance.setField); err != nil {
 		return Instance{}, err
 	}
 	if instance.Host == "" {
@@ -82,8 +87,9 @@ func parseNumber(key string, value json.RawMessage) (uint16, error) {
 	if string(value) == "null" {
 		return 0, nil
 	}
-	n, err := strconv.ParseUint(string(value), 10, 16)
-	if err != nil {
+	// Some encoders write every number with a point, as in 80.0.
+	n, err := strconv.ParseFloat(string(value), 64)
+	if err != nil || n < 0 || n > math.MaxUint16 || n != math.Trunc(n) {
 		return 0, invalid("%q must be a whole number from 0 to 65535, without quotes", key)
 	}
 	return uint16(n), nil
