@@ -37,22 +37,22 @@ func (l *link) close() {
 	}
 }
 
-func (r *Relay) serve(client net.Conn) {
-	var target string
-	r.update(func() { target = r.target })
-	server, err := net.DialTimeout("tcp", target, dialTimeout)
-	if err != nil {
-		_ = client.Close()
-		return
-	}
+// join starts to relay between two connections.
+func (r *Relay) join(client, server net.Conn) {
 	l := &link{client: client, server: server, done: make(chan struct{}), held: map[Direction]int{}}
 	r.update(func() {
-		r.accepted++
-		r.links[l] = struct{}{}
 		if r.stopped {
 			l.close()
+			return
 		}
+		r.accepted++
+		r.links[l] = struct{}{}
+		r.workers.Go(func() { r.serve(l) })
 	})
+}
+
+func (r *Relay) serve(l *link) {
+	client, server := l.client, l.server
 	up, down := make(chan chunk, maxChunks), make(chan chunk, maxChunks)
 	var pumps sync.WaitGroup
 	pumps.Go(func() { r.read(l, ToServer, client, up) })
@@ -66,7 +66,10 @@ func (r *Relay) serve(client net.Conn) {
 func (r *Relay) read(l *link, direction Direction, from net.Conn, queue chan<- chunk) {
 	buffer := make([]byte, chunkSize)
 	for {
-		n, _ := from.Read(buffer) // a TCP read gives data or an error, never both
+		n, err := from.Read(buffer) // gives data or an error, never both
+		if n == 0 && err == nil {
+			continue
+		}
 		next := chunk{data: append([]byte(nil), buffer[:n]...)}
 		r.mu.Lock()
 		next.due = time.Now().Add(r.delays[direction])

@@ -1,8 +1,9 @@
 // Package testrelay puts a faulty network between a test's clients and its
 // server: a TCP relay on loopback that can fall silent, lag or lose connections.
 //
-// A replica tells clients its advertised address, so make that the relay's, or
-// they will find a way round it:
+// Clients learn of replicas that they were not given, and may find a way round
+// a relay. For a client in the test's own process, set client.Config.Dial to
+// [Relay.Dial]. For another, have the replica advertise the relay:
 //
 //	relay := testrelay.Listen(t)
 //	cell := chubbytest.StartWith(t, 1, func(c *core.Config) { c.Advertise = relay.Address() })
@@ -10,6 +11,7 @@
 package testrelay
 
 import (
+	"context"
 	"net"
 	"sync"
 	"testing"
@@ -73,6 +75,17 @@ func (r *Relay) Address() string { return r.listener.Addr().String() }
 
 // Forward sets the server that new connections go to.
 func (r *Relay) Forward(server string) { r.update(func() { r.target = server }) }
+
+// Dial connects to any server by way of the relay's faults.
+func (r *Relay) Dial(ctx context.Context, server string) (net.Conn, error) {
+	far, err := new(net.Dialer).DialContext(ctx, "tcp", server)
+	if err != nil {
+		return nil, err
+	}
+	client, near := net.Pipe()
+	r.join(near, far)
+	return client, nil
+}
 
 // Blackhole stops all traffic in a direction, on old and new connections, and
 // resets nothing: not even a close gets through. As with TCP across a
@@ -145,6 +158,12 @@ func (r *Relay) accept() {
 		if err != nil {
 			return
 		}
-		r.workers.Go(func() { r.serve(client) })
+		var target string
+		r.update(func() { target = r.target })
+		if server, err := net.DialTimeout("tcp", target, dialTimeout); err == nil {
+			r.join(client, server)
+		} else {
+			_ = client.Close()
+		}
 	}
 }
