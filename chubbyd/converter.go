@@ -1,0 +1,94 @@
+package main
+
+import (
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/chubbyd/internal/settings"
+	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/internal/hostport"
+)
+
+// converterLease is short because writers wait that long for a converter that died while caching.
+const converterLease = 4 * time.Second
+
+// converter describes one converter, which is both a role and a part of dev.
+type converter struct {
+	// name is the role. The port's flag is --<name>-port.
+	name string
+	// serves names the protocol, in help and messages.
+	serves string
+	port   int
+	// public says that the port may be outside loopback without TLS or --insecure.
+	public bool
+	// together lists pairs of settings of which users must give both or neither.
+	together [][2]string
+	// define adds the converter's own settings to flags, and returns the
+	// function that opens it once they have their values.
+	define func(flags *pflag.FlagSet) func(wiring) (server, error)
+}
+
+// wiring is what every converter is given.
+type wiring struct {
+	client  *client.Client
+	listen  string
+	logger  *slog.Logger
+	process *process
+}
+
+func converters() []converter {
+	return []converter{dnsConverter(), namesConverter(), restConverter()}
+}
+
+func (c converter) role() role {
+	return role{
+		name:    c.name,
+		summary: "Serve " + c.serves + " for a cell",
+		example: "chubbyd " + c.name + " --cell 192.0.2.1,192.0.2.2,192.0.2.3",
+		define: func(flags *pflag.FlagSet) plan {
+			cell := settings.List(flags, "cell", "the cell's replicas, or a DNS name that lists them, as `ADDR,...` (default 127.0.0.1)", parseCellAddress)
+			add := c.defineService(flags)
+			return func(p *process) error { return add(p, *cell) }
+		},
+	}
+}
+
+func parseCellAddress(text string) (string, error) { return hostport.Complete(text, api.DefaultPort) }
+
+// defineService defines all the converter's settings but where its cell is.
+func (c converter) defineService(flags *pflag.FlagSet) (add func(p *process, cell []string) error) {
+	port := portFlag(flags, c.name+"-port", c.port, c.serves)
+	open := c.define(flags)
+	return func(p *process, cell []string) error {
+		if err := p.checkExposure(c.serves); err != nil && !c.public {
+			return err
+		}
+		for _, pair := range c.together {
+			if given := func(i int) bool { return flags.Lookup(pair[i]).Value.String() != "" }; given(0) != given(1) {
+				return fmt.Errorf("give both --%s and --%s, or neither", pair[0], pair[1])
+			}
+		}
+		p.services = append(p.services, &service{name: c.name, open: func() (server, func(), error) {
+			logger := p.logger.With("service", c.name)
+			connection, err := client.New(client.Config{
+				Addresses: cell,
+				Lease:     converterLease,
+				OnSession: func(event client.SessionEvent) { logger.Info("session", "event", event.Kind) },
+			})
+			if err != nil {
+				return nil, nil, err
+			}
+			s, err := open(wiring{client: connection, listen: p.address(*port), logger: logger, process: p})
+			if err != nil {
+				connection.Close()
+				return nil, nil, err
+			}
+			return s, connection.Close, nil
+		}})
+		return nil
+	}
+}

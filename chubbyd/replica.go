@@ -1,0 +1,173 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/pflag"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/chubbyd/internal/settings"
+	"github.com/chubby/chubby/core"
+	"github.com/chubby/chubby/internal/hostport"
+)
+
+const defaultPeerPort = 7401
+
+func replicaRole() role {
+	return role{
+		name:    "replica",
+		summary: "Run one replica of a cell of 1, 3 or 5",
+		example: "chubbyd replica --name r1 --data /var/lib/chubby --host 192.0.2.1 --insecure \\\n      --members r1=192.0.2.1,r2=192.0.2.2,r3=192.0.2.3",
+		define:  defineReplica,
+	}
+}
+
+func defineReplica(flags *pflag.FlagSet) plan {
+	name := settings.Value(flags, "name", "", "this replica's `NAME` among the members (required)", parseReplicaName)
+	data := settings.Value(flags, "data", "", "the `DIR` that holds this replica's data (required)", parsePath)
+	members := settings.List(flags, "members", "every replica as the others reach it: `NAME=HOST[:PEERPORT],...` (required)", parseMember)
+	advertise := settings.Value(flags, "advertise", "", "the `HOST[:PORT]` at which clients reach this replica (default its host in --members, and --port)", parseAdvertised)
+	cell := defineCell(flags)
+	return func(p *process) error {
+		for _, required := range []string{"name", "data", "members"} {
+			if !flags.Changed(required) {
+				return fmt.Errorf("a replica needs --%s; see chubbyd replica --help", required)
+			}
+		}
+		self, err := findSelf(*members, *name)
+		if err != nil {
+			return err
+		}
+		host, port, _ := net.SplitHostPort(self.Address)
+		if !flags.Changed("peer-port") {
+			if err := flags.Set("peer-port", port); err != nil {
+				return err
+			}
+		}
+		config := core.Config{Name: *name, DataDir: *data, Members: *members}
+		if *advertise != "" {
+			if config.Advertise, err = hostport.Complete(*advertise, int(*cell.port)); err != nil {
+				return err
+			}
+		}
+		if err := cell.add(p, config); err != nil {
+			return err
+		}
+		// Not a refusal: a relay or address translation may lie between.
+		if ip, err := netip.ParseAddr(host); err == nil && ip != *p.host && !p.host.IsUnspecified() {
+			p.logger.Warn("--members has this replica at another address than --host; unless something forwards, nobody will reach it", "member", host, "host", *p.host)
+		}
+		return nil
+	}
+}
+
+// cellSettings are those that replica and dev share.
+type cellSettings struct {
+	name           *string
+	port, peerPort *uint16
+	quota          *int64
+}
+
+func defineCell(flags *pflag.FlagSet) cellSettings {
+	return cellSettings{
+		name:     settings.Value(flags, "cell-name", api.LocalCell, "the cell's `NAME` in paths: /ls/NAME/...", parseCellName),
+		port:     portFlag(flags, "port", api.DefaultPort, "the Chubby protocol"),
+		peerPort: portFlag(flags, "peer-port", defaultPeerPort, "other replicas, if not this member's own"),
+		quota:    settings.Value(flags, "quota-bytes", "2GiB", "the `SIZE` of stored data past which writes are refused", parseSize),
+	}
+}
+
+// add completes config and adds that replica to the process.
+func (c cellSettings) add(p *process, config core.Config) error {
+	if err := p.checkExposure("the cell"); err != nil {
+		return err
+	}
+	if *c.port == *c.peerPort {
+		return fmt.Errorf("--port and the peer port are both %d; a port in --members is the peer port, %d by default", *c.port, defaultPeerPort)
+	}
+	config.CellName, config.QuotaBytes = *c.name, *c.quota
+	config.Listen, config.PeerListen = p.address(*c.port), p.address(*c.peerPort)
+	config.Logger = p.logger.With("service", "replica")
+	p.services = append(p.services, &service{name: "replica", open: func() (server, func(), error) {
+		replica, err := core.New(config)
+		return replica, nil, err
+	}})
+	return nil
+}
+
+// findSelf checks the list of members and returns the one with this name.
+func findSelf(members []core.Member, name string) (self core.Member, err error) {
+	if !slices.Contains([]int{1, 3, 5}, len(members)) {
+		return self, fmt.Errorf("--members lists %d replicas, and a cell has 1, 3 or 5", len(members))
+	}
+	for i, member := range members {
+		for _, earlier := range members[:i] {
+			if earlier.Name == member.Name {
+				return self, fmt.Errorf("--members lists %s twice", member.Name)
+			}
+			if strings.EqualFold(earlier.Address, member.Address) {
+				return self, fmt.Errorf("--members gives %s and %s the same address, %s", earlier.Name, member.Name, member.Address)
+			}
+		}
+		if member.Name == name {
+			self = member
+		}
+	}
+	if self.Name == "" {
+		return self, fmt.Errorf("--name %s is not in --members", name)
+	}
+	return self, nil
+}
+
+func parseMember(text string) (core.Member, error) {
+	name, address, ok := strings.Cut(text, "=")
+	if !ok {
+		return core.Member{}, errors.New("a member is NAME=HOST or NAME=HOST:PEERPORT")
+	}
+	name, err := parseReplicaName(strings.TrimSpace(name))
+	if err != nil {
+		return core.Member{}, err
+	}
+	address, err = reachable(address, defaultPeerPort)
+	return core.Member{Name: name, Address: address}, err
+}
+
+// parseAdvertised leaves the text as it is, since its default port is not known yet.
+func parseAdvertised(text string) (string, error) {
+	_, err := reachable(text, api.DefaultPort)
+	return text, err
+}
+
+// reachable completes an address that others are to dial.
+func reachable(text string, defaultPort int) (string, error) {
+	address, err := hostport.Complete(text, defaultPort)
+	if ip, _ := netip.ParseAddrPort(address); ip.Addr().IsUnspecified() {
+		return "", fmt.Errorf("%s is for listening on, with --host; others need an address that they can dial", ip.Addr())
+	}
+	return address, err
+}
+
+func parseReplicaName(text string) (string, error) {
+	if api.CheckCellName(text) != nil {
+		return "", errors.New("a replica's name is made of ASCII letters, digits, '-', '_' and '.'")
+	}
+	return text, nil
+}
+
+func parseCellName(text string) (string, error) { return text, api.CheckCellName(text) }
+
+func parseSize(text string) (int64, error) {
+	size, err := humanize.ParseBytes(text)
+	// A comma is a decimal point to some and groups thousands for others.
+	if err != nil || size == 0 || size > math.MaxInt64 || strings.Contains(text, ",") {
+		return 0, errors.New("expected a positive size such as 1000000000, 512MiB or 8GiB")
+	}
+	return int64(size), nil
+}
