@@ -2,9 +2,11 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -56,7 +58,11 @@ func (a *app) putCommand() *cobra.Command {
 			return err
 		}
 		t.Do = []client.Operation{{Path: path, Contents: contents}}
-		return a.withCell(cmd.Context(), func(ctx context.Context, c *client.Client) error { return a.commit(ctx, c, t) })
+		err = a.withCell(cmd.Context(), func(ctx context.Context, c *client.Client) error { return a.commit(ctx, c, t) })
+		if errors.Is(err, api.ErrNotFound) && !parents && strings.HasPrefix(path, api.Root+"/") {
+			return fmt.Errorf("%w; -p creates parents", err)
+		}
+		return err
 	}
 	return cmd
 }
@@ -153,10 +159,14 @@ func (a *app) mkdirCommand() *cobra.Command {
 		Example: `  chubbyctl mkdir /ls/local/app
   chubbyctl mkdir -p /ls/local/app/jobs/nightly`,
 	}, func(ctx context.Context, c *client.Client, path string) error {
+		mkdir := c.Mkdir
 		if parents {
-			return c.MkdirAll(ctx, path)
+			mkdir = c.MkdirAll
 		}
-		return c.Mkdir(ctx, path)
+		if err := mkdir(ctx, path); err != nil || !a.json {
+			return err
+		}
+		return writeJSON(a.stdout, map[string]string{"path": path})
 	})
 	cmd.Flags().BoolVarP(&parents, "parents", "p", false, "create missing parents, and succeed if the directory exists")
 	return cmd

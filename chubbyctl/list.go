@@ -16,9 +16,10 @@ import (
 func (a *app) lsCommand() *cobra.Command {
 	var long bool
 	cmd := a.pathCommand(&cobra.Command{
-		Use:   "ls [-l] PATH",
+		Use:   "ls [-l] [PATH]",
+		Args:  cobra.MaximumNArgs(1),
 		Short: "List a directory",
-		Long:  "List the names in a directory, in byte order. A file is listed as itself.",
+		Long:  "List the names in a directory, /ls/local unless given, in byte order. A file is listed as itself.",
 		Example: `  chubbyctl ls /ls/local
   chubbyctl ls -l /ls/local/names/prod/web`,
 	}, func(ctx context.Context, c *client.Client, target string) error {
@@ -71,9 +72,10 @@ func list(ctx context.Context, c *client.Client, target string) (dir string, ent
 
 func (a *app) treeCommand() *cobra.Command {
 	return a.pathCommand(&cobra.Command{
-		Use:   "tree PATH",
+		Use:   "tree [PATH]",
+		Args:  cobra.MaximumNArgs(1),
 		Short: "Show a directory and everything below it",
-		Long:  "Show a directory and everything below it. Each directory is read at a moment of its own.",
+		Long:  "Show a directory, /ls/local unless given, and everything below it.\nEach directory is read at a moment of its own.",
 		Example: `  chubbyctl tree /ls/local/names
   chubbyctl tree --json /ls/local/app | jq -r '.[].path'`,
 	}, func(ctx context.Context, c *client.Client, root string) error {

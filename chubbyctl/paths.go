@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"iter"
 	"strings"
@@ -14,15 +15,22 @@ import (
 
 // cleanPath checks a path as typed. It may end in one slash, as completion leaves it.
 func cleanPath(typed string) (string, error) {
-	path := strings.TrimSuffix(typed, "/")
+	path := cmp.Or(strings.TrimSuffix(typed, "/"), typed)
 	_, _, err := api.SplitPath(path)
 	return path, err
 }
 
 // pathCommand completes cmd as a one-shot command whose only argument is a path.
+// Where cmd's own Args lets that be left out, it is the root.
 func (a *app) pathCommand(cmd *cobra.Command, work func(ctx context.Context, c *client.Client, path string) error) *cobra.Command {
-	cmd.Args, cmd.ValidArgsFunction = cobra.ExactArgs(1), a.completePath
+	if cmd.Args == nil {
+		cmd.Args = cobra.ExactArgs(1)
+	}
+	cmd.ValidArgsFunction = a.completePath
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			args = []string{api.Root}
+		}
 		path, err := cleanPath(args[0])
 		if err != nil {
 			return err

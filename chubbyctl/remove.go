@@ -24,20 +24,27 @@ The root and the built-in directories are refused. -r is not one atomic step.`,
 		Example: `  chubbyctl rm /ls/local/app/colour
   chubbyctl rm -r /ls/local/app`,
 	}, func(ctx context.Context, c *client.Client, path string) error {
-		if builtIn(path) {
-			return usagef("%q is built in and cannot be deleted; nothing was deleted", path)
-		}
-		err := c.Remove(ctx, path)
-		if !recursive || !errors.Is(err, api.ErrNotEmpty) {
+		if err := remove(ctx, c, path, recursive); err != nil || !a.json {
 			return err
 		}
-		if err := removeChildren(ctx, c, path); err != nil {
-			return err
-		}
-		return unlessGone(c.Remove(ctx, path))
+		return writeJSON(a.stdout, map[string]string{"path": path})
 	})
 	cmd.Flags().BoolVarP(&recursive, "recursive", "r", false, "delete a directory's contents too")
 	return cmd
+}
+
+func remove(ctx context.Context, c *client.Client, path string, recursive bool) error {
+	if builtIn(path) {
+		return usagef("%q is built in and cannot be deleted; nothing was deleted", path)
+	}
+	err := c.Remove(ctx, path)
+	if !recursive || !errors.Is(err, api.ErrNotEmpty) {
+		return err
+	}
+	if err := removeChildren(ctx, c, path); err != nil {
+		return err
+	}
+	return unlessGone(c.Remove(ctx, path))
 }
 
 // builtIn reports whether a good path is one that every cell has, whatever it calls the cell.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"os"
+	"runtime/debug"
 	"strings"
 	"time"
 
@@ -56,6 +57,7 @@ Exit status:
   chubbyctl lock /ls/local/app/backup -- ./backup.sh
   chubbyctl elect primary.db --addr 192.0.2.1:5432 -- ./serve
   chubbyctl lookup primary.db`,
+		Version:                    version(),
 		SilenceErrors:              true,
 		SilenceUsage:               true,
 		SuggestionsMinimumDistance: 2,
@@ -83,10 +85,20 @@ Exit status:
 		a.registerCommand(),
 		a.lookupCommand(),
 		a.sequencerCommand(),
+		a.dnsCommand(),
 		a.statusCommand(),
 	)
+	root.InitDefaultCompletionCmd() // Now, so that a misspelled shell is an error too.
 	a.prepare(root)
 	return root
+}
+
+// version is the module's, as the go command recorded it.
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "unknown"
 }
 
 // prepare gives cmd and those below it the behaviour that all commands share.

@@ -43,6 +43,9 @@ func TestDeadlineComesBeforeTheLockCanPassOn(t *testing.T) {
 func TestEveryCommandsExamplesParse(t *testing.T) {
 	var visit func(*cobra.Command)
 	visit = func(cmd *cobra.Command) {
+		if cmd.Name() == "completion" {
+			return // Cobra's own, with instructions for each shell.
+		}
 		if cmd.Example == "" {
 			t.Errorf("%s has no example", cmd.CommandPath())
 		}

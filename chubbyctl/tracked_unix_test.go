@@ -116,5 +116,6 @@ func startRelayedCell(t *testing.T) (*chubbytest.Cell, *testrelay.Relay) {
 	relay := testrelay.Listen(t)
 	cell := chubbytest.StartWith(t, 1, func(config *core.Config) { config.Advertise = relay.Address() })
 	relay.Forward(cell.Addresses()[0])
+	t.Cleanup(relay.Heal) // Or the replica would wait for its silent connections as it stops.
 	return cell, relay
 }
