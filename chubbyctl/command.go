@@ -42,6 +42,8 @@ func catchSignals() chan os.Signal {
 	if !signal.Ignored(syscall.SIGHUP) { // As under nohup.
 		signal.Notify(signals, syscall.SIGHUP)
 	}
+	// A note written to a log whose reader has gone must not end a command.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	return signals
 }
 

@@ -195,6 +195,8 @@ func (r *registrar) publish(ctx context.Context, published func()) error {
 		}
 		return err
 	}
+	// The note blocks on a full log, which may be the very thing that fails the check.
+	defer context.AfterFunc(ctx, func() { _ = registration.Close() })()
 	r.notef("registered %s", r.name)
 	published()
 	select {

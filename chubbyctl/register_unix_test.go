@@ -3,9 +3,11 @@
 package main
 
 import (
+	"errors"
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -97,4 +99,47 @@ func TestSecondRegistrantTakesOver(t *testing.T) {
 	second.signal(syscall.SIGINT)
 	second.exits(0)
 	ctl(t, cell, "stat", "/ls/local/names/prod/web/0").exits(exitNotFound)
+}
+
+func TestCommandOutlivesTheReaderOfTheLog(t *testing.T) {
+	t.Parallel()
+	reader, log, err := os.Pipe()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer log.Close()
+	reader.Close()
+	p := prepareCtl(t, chubbytest.Start(t), strings.Fields(registerWords+" -- echo ran")...)
+	p.cmd.Stderr = log
+	if p.start().exits(0) != "ran\n" {
+		t.Error("the command did not run")
+	}
+}
+
+func TestFullLogDoesNotDelayAWithdrawal(t *testing.T) {
+	t.Parallel()
+	cell := chubbytest.Start(t)
+	reader, log, err := os.Pipe()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer reader.Close()
+	defer log.Close()
+	for written := 1; written > 0; {
+		_ = log.SetWriteDeadline(time.Now().Add(200 * time.Millisecond))
+		if written, err = log.Write(make([]byte, 1<<20)); !errors.Is(err, os.ErrDeadlineExceeded) && err != nil {
+			t.Fatal(err)
+		}
+	}
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	p := prepareCtl(t, cell, strings.Fields(registerWords+" --check-interval 200ms --check-timeout 1m --check tcp://"+listener.Addr().String())...)
+	p.cmd.Stderr = log
+	p.start()
+	awaitLookup(t, cell, instanceName, instanceAddress)
+	listener.Close()
+	awaitLookup(t, cell, instanceName, "")
 }
