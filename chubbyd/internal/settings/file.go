@@ -79,7 +79,7 @@ func parse(data []byte) ([]*yaml.Node, error) {
 		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 			return pairs, nil
 		} else if err != nil {
-			return nil, fmt.Errorf("not valid YAML: %s", strings.TrimPrefix(err.Error(), "yaml: "))
+			return nil, fmt.Errorf("not valid YAML: %s%s", strings.TrimPrefix(err.Error(), "yaml: "), pasteHint(text))
 		}
 		switch root := document.Content[0]; {
 		case isNull(root):
@@ -91,6 +91,20 @@ func parse(data []byte) ([]*yaml.Node, error) {
 			pairs = root.Content
 		}
 	}
+}
+
+// pasteHint names what copying from a web page leaves behind, which the parser
+// reports without a line, or on the wrong one.
+func pasteHint(text string) string {
+	for i, line := range strings.Split(text, "\n") {
+		switch line, _, _ = strings.Cut(line, "#"); {
+		case strings.HasPrefix(line, "```"):
+			return fmt.Sprintf("; remove the Markdown fence on line %d", i+1)
+		case strings.Contains(line, "\u00A0"):
+			return fmt.Sprintf("; line %d has a no-break space (U+00A0), which YAML does not take for a space", i+1)
+		}
+	}
+	return ""
 }
 
 func isNull(node *yaml.Node) bool { return node.ShortTag() == "!!null" }
