@@ -2,9 +2,12 @@ package rig
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
+	"testing"
 
 	"github.com/chubby/chubby/internal/testenv"
 )
@@ -35,4 +38,12 @@ func (s *Server) Curl(route string, args ...string) Result {
 	s.t.Helper()
 	own := []string{"--disable", "--silent", "--show-error", "--noproxy", "*", s.Addr("rest-port") + route}
 	return Run(s.t, Command{Path: testenv.Tool(s.t, "curl"), Args: append(own, args...)})
+}
+
+// Shell returns a script as a user would type it, with chubbyd and chubbyctl on
+// its PATH, and no settings or proxy of the user's for dig and curl.
+func Shell(t testing.TB, script string) Command {
+	t.Helper()
+	path := filepath.Dir(Binary(t, "chubbyctl")) + string(filepath.ListSeparator) + os.Getenv("PATH")
+	return Command{Path: "/bin/sh", Args: []string{"-c", script}, Env: []string{"PATH=" + path, "HOME=" + t.TempDir(), "no_proxy=*"}}
 }
