@@ -64,7 +64,11 @@ func launch(t *testing.T, c *client.Client, limits limits) *front {
 		cancel()
 		check(t, testenv.Receive(t, served))
 	})
-	t.Cleanup(f.stop)
+	t.Cleanup(func() {
+		if f.stop(); t.Failed() {
+			t.Logf("the server's log:\n%s", f.logged())
+		}
+	})
 	f.conn, err = grpc.NewClient("passthrough:///"+f.Addr(), grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
 	check(t, err)
 	t.Cleanup(func() { f.conn.Close() })

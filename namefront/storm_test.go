@@ -68,15 +68,15 @@ func (c *callCounter) dial(ctx context.Context, address string) (net.Conn, error
 	return tappedConn{conn, tap}, nil
 }
 
-// reads returns all calls but those that find the master and stay in touch with
-// it. CreateSession would be among them.
-func (c *callCounter) reads() map[string]int {
+// reads returns the calls that fetch data or open a session, and how many
+// times the client has connected to the master.
+func (c *callCounter) reads() (reads map[string]int, connections int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	reads := maps.Clone(c.calls)
+	reads = maps.Clone(c.calls)
 	delete(reads, "Locate")
 	delete(reads, "KeepAlive")
-	return reads
+	return reads, c.calls["KeepAlive"]
 }
 
 // TestStorm is §4.3: a job's processes all start, and each looks up every other.
@@ -87,82 +87,41 @@ func TestStorm(t *testing.T) {
 	}
 	cell := chubbytest.Start(t)
 	writer := cell.Client(t)
-	fill(t, writer, "prod/job", size, "192.0.2.1:80")
+	fill(t, writer, "prod/job", size, addressBefore)
 	counter := &callCounter{calls: map[string]int{}}
 	counted := cell.ClientWith(t, client.Config{Dial: counter.dial})
 	f := start(t, counted, defaultLimits)
 
-	var all []*naming.Client
 	for _, n := range []int{1, clients} {
-		began := time.Now()
-		all = storm(t, f.Addr(), n, instances("job.prod", size))
-		reads := counter.reads()
-		t.Logf("%d clients, %d names each: %v; reads of the cell since the server started: %v", n, size, time.Since(began).Round(time.Millisecond), reads)
-		if !maps.Equal(reads, map[string]int{"Follow": 1}) {
-			t.Errorf("after %d clients the cell has had the reads %v; want one Follow", n, reads)
+		fill(t, writer, "prod/job", 1, addressBefore)
+		f.await("0.job.prod", "0.job.prod=192.0.2.1")
+		before, began := f.metric("lookups_total"), time.Now()
+		awaitStep := startJob(t, f.Addr(), n, size)
+		awaitStep("resolved")
+		asked := (f.metric("lookups_total") - before) / float64(n)
+		t.Logf("%d clients resolved %d names each in %v, asking the server for %.1f each", n, size, time.Since(began).Round(time.Millisecond), asked)
+		if asked > float64(size/10) {
+			t.Error("siblings should spare a client all but about one name in a hundred")
+		}
+
+		began = time.Now()
+		fill(t, writer, "prod/job", 1, addressAfter)
+		awaitStep("changed")
+		reads, connections := counter.reads()
+		t.Logf("all had a change %v after its write began; calls to the master so far: %v", time.Since(began).Round(time.Millisecond), reads)
+		// A machine that is short of CPU can cost the server its connection, which it resumes.
+		if len(reads) != 1 || reads["Follow"] < 1 || reads["Follow"] > connections {
+			t.Errorf("want nothing but one Follow on each of %d connections", connections)
 		}
 	}
-
-	// Siblings spare a client all but about one name in a hundred.
-	asked := f.metric("lookups_total") / float64(1+clients)
-	t.Logf("each client asked the server for %.1f names", asked)
-	if asked > float64(size/10) {
-		t.Errorf("that is too many of %d", size)
-	}
-
-	began := time.Now()
-	fill(t, writer, "prod/job", 1, "192.0.2.2:80")
-	each(all, func(_ int, c *naming.Client) { _, _ = c.Lookup(t.Context(), "0.job.prod") })
-	for _, c := range all {
-		testenv.Eventually(t, func() error { return resolves(t.Context(), c, "0.job.prod", "192.0.2.2:80") })
-	}
-	t.Logf("a change reached all %d caches in %v", len(all), time.Since(began).Round(time.Millisecond))
 
 	// The counter does see reads when there are some.
 	_, err := naming.Lookup(t.Context(), counted, "0.job.prod")
 	check(t, err)
 	testenv.Eventually(t, func() error {
-		if reads := counter.reads(); reads["GetContentsAndStat"] != 1 {
+		if reads, _ := counter.reads(); reads["GetContentsAndStat"] != 1 {
 			return fmt.Errorf("a direct lookup was counted as %v", reads)
 		}
 		return nil
 	})
-}
-
-// storm has n new clients, each on its own connection, look up every name, one at a time.
-func storm(t *testing.T, address string, n int, names []string) []*naming.Client {
-	clients := make([]*naming.Client, n)
-	each(clients, func(i int, _ *naming.Client) {
-		c, err := naming.NewClient(naming.Config{Addresses: []string{address}})
-		if err == nil {
-			clients[i] = c
-			t.Cleanup(c.Close)
-		}
-		for j := 0; j < len(names) && err == nil; j++ {
-			err = resolves(t.Context(), c, names[(i+j)%len(names)], "192.0.2.1:80")
-		}
-		if err != nil {
-			t.Errorf("client %d: %v", i, err)
-		}
-	})
-	if t.Failed() {
-		t.FailNow()
-	}
-	return clients
-}
-
-func each(clients []*naming.Client, do func(int, *naming.Client)) {
-	var all sync.WaitGroup
-	for i, c := range clients {
-		all.Go(func() { do(i, c) })
-	}
-	all.Wait()
-}
-
-func resolves(ctx context.Context, c *naming.Client, name, address string) error {
-	result, err := c.Lookup(ctx, name)
-	if err == nil && (len(result.Records) != 1 || result.Records[0].Name != name || result.Records[0].Address() != address || result.Stale) {
-		return fmt.Errorf("%s is %+v; want %s", name, result, address)
-	}
-	return err
 }

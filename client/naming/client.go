@@ -120,7 +120,7 @@ func errClosed() error { return api.Errorf(api.ErrClosed, "the name client is cl
 func (c *Client) Lookup(ctx context.Context, name string) (Result, error) {
 	answer, f := c.start(name)
 	if f != nil {
-		c.signal()
+		raise(c.queued)
 		answer = c.await(ctx, f)
 	}
 	return answer.Result, answer.Err
@@ -137,7 +137,7 @@ func (c *Client) LookupAll(ctx context.Context, names []string) []Answer {
 			answer, fetches[i] = c.start(name)
 			answers = append(answers, answer)
 		}
-		c.signal()
+		raise(c.queued)
 		for i, f := range fetches {
 			if f != nil {
 				answers[first+i] = c.await(ctx, f)

@@ -16,16 +16,12 @@ import (
 )
 
 const (
-	// silence is how long a server, which sends a heartbeat each second, may say nothing.
-	silence = 5 * time.Second
 	// The pause after a round of failures doubles from firstPause to lastPause.
 	firstPause = 50 * time.Millisecond
 	lastPause  = time.Second
 	// probePause is how often a client whose server is stale asks the others.
 	probePause = time.Second
 )
-
-var errSilent = fmt.Errorf("silent for %v", silence)
 
 // connection is a server that has answered.
 type connection struct {
@@ -95,8 +91,8 @@ func (c *Client) serve(at int) (answered bool, err error) {
 		helpers.Wait()
 		c.detach()
 	}()
-	watchdog := time.AfterFunc(silence, func() { leave(errSilent) })
-	defer watchdog.Stop()
+	heard := make(chan struct{}, 1)
+	helpers.Go(func() { leave(awaitSilence(ctx, heard)) })
 
 	server := &connection{chubbyv1.NewNamesClient(conn), ctx.Done()}
 	stream, err := server.names.Cache(ctx)
@@ -105,7 +101,7 @@ func (c *Client) serve(at int) (answered bool, err error) {
 		if response, err = stream.Recv(); err != nil {
 			break
 		}
-		watchdog.Reset(silence)
+		raise(heard)
 		if err = c.receive(response); err == nil && !answered {
 			answered = true
 			c.attach(server)

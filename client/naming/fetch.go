@@ -20,9 +20,10 @@ type fetch struct {
 	err   error
 }
 
-func (c *Client) signal() {
+// raise wakes the reader of a channel that has room for one.
+func raise(signal chan<- struct{}) {
 	select {
-	case c.queued <- struct{}{}:
+	case signal <- struct{}{}:
 	default:
 	}
 }
@@ -95,7 +96,7 @@ func (c *Client) receive(response *chubbyv1.NamesCacheResponse) error {
 		}
 	}
 	c.sent = nil
-	c.signal()
+	raise(c.queued)
 	return nil
 }
 
@@ -105,7 +106,7 @@ func (c *Client) attach(server *connection) {
 	defer c.mu.Unlock()
 	c.server, c.outage = server, nil
 	c.announce()
-	c.signal()
+	raise(c.queued)
 }
 
 // detach follows the end of a connection, after which no news of changes comes.
