@@ -1,0 +1,85 @@
+package fault
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/e2e/fault/internal/history"
+	"github.com/chubby/chubby/internal/testenv"
+)
+
+// follower keeps all that Follow tells it of the whole cell.
+type follower struct {
+	node string
+
+	mu sync.Mutex
+	// first is the version after the snapshot's, or zero until that has come.
+	first   uint64
+	log     history.Log
+	updates int
+	ended   error
+}
+
+// follow returns once the follower has its snapshot.
+func (c *cell) follow(node string, options client.FollowOptions) *follower {
+	c.t.Helper()
+	f, connection := &follower{node: node}, c.uncached(node)
+	ctx, cancel := context.WithCancel(c.t.Context())
+	var running sync.WaitGroup
+	c.t.Cleanup(func() {
+		cancel()
+		running.Wait()
+	})
+	running.Go(func() {
+		err := connection.Follow(ctx, "/ls/local", options, f.apply)
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.ended = err
+	})
+	f.await(c, 0)
+	return f
+}
+
+func (f *follower) apply(update client.Update) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	switch {
+	case f.first == 0 && update.More:
+	case f.first == 0:
+		f.first = update.Serial + 1
+	case update.Reset || update.Skipped:
+		// No fault here lasts for as many changes as the cell's history keeps.
+		return fmt.Errorf("a snapshot came in place of change %d", f.first+uint64(len(f.log)))
+	default:
+		f.updates++
+		for _, change := range update.Changes {
+			f.log = append(f.log, history.Change{
+				Version: change.Stat.Version, Path: change.Path, Value: change.Contents,
+				Written: change.Written, Deleted: change.Deleted, Update: f.updates, Seen: history.Now(),
+			})
+		}
+	}
+	return nil
+}
+
+// await returns the log once it reaches a version, and fails the test if it is out of order.
+func (f *follower) await(c *cell, version uint64) (log history.Log) {
+	c.t.Helper()
+	testenv.Eventually(c.t, func() error {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		log = slices.Clip(f.log)
+		if err := errors.Join(f.ended, log.CheckOrder(f.first)); err != nil {
+			c.t.Fatalf("%s: %v", f.node, err)
+		}
+		if f.first+uint64(len(log)) <= version {
+			return fmt.Errorf("%s has not been told of change %d", f.node, version)
+		}
+		return nil
+	})
+	return log
+}

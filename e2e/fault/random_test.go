@@ -1,0 +1,182 @@
+package fault
+
+import (
+	"cmp"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/e2e/fault/internal/history"
+	"github.com/chubby/chubby/e2e/internal/rig"
+	"github.com/chubby/chubby/internal/testenv"
+)
+
+var (
+	seedFlag     = flag.Uint64("fault.seed", 0, "the seed of TestRandomFaults's first round (default random)")
+	forFlag      = flag.Duration("fault.for", 0, "keep starting rounds of TestRandomFaults for this long")
+	picturesFlag = flag.String("fault.pictures", "", "the folder for pictures of histories that fail (default the temporary one)")
+)
+
+// TestRandomFaults runs rounds on three and five replicas. In each, a new cell
+// suffers every fault once, and then all that its clients saw is checked.
+// A seed repeats the faults and the clients' choices, but not their timing.
+func TestRandomFaults(t *testing.T) {
+	t.Parallel()
+	first := cmp.Or(*seedFlag, 1+rand.Uint64N(1e9))
+	for _, size := range []int{3, 5} {
+		t.Run(fmt.Sprint(size, " replicas"), func(t *testing.T) {
+			t.Parallel()
+			var total tally
+			end := time.Now().Add(*forFlag)
+			for seed := first; !t.Failed() && (seed == first || time.Now().Before(end)); seed++ {
+				t.Run("round", func(t *testing.T) {
+					t.Logf("-fault.seed=%d", seed)
+					round := startRun(t, size, seed).play()
+					total.add(round)
+					t.Logf("this round: %v", round)
+					t.Logf("all rounds: %v", total)
+				})
+			}
+		})
+	}
+}
+
+// run is one round.
+type run struct {
+	*cell
+	seed      uint64
+	random    *rand.Rand
+	recorder  *history.Recorder
+	workers   []*workerProcess
+	followers []*follower
+	// referee is never a victim.
+	referee *client.Client
+	faults  []history.Fault
+	// failOvers counts the faults after which every entry point wrote again under a later epoch.
+	failOvers int
+}
+
+// workerProcess is the worker of one entry point, which is replaced when it is killed.
+type workerProcess struct {
+	*rig.Process
+	node   string
+	access access
+	lives  int
+}
+
+func startRun(t *testing.T, size int, seed uint64) *run {
+	r := &run{cell: startCell(t, size), seed: seed, random: rand.New(rand.NewPCG(seed, uint64(size))), recorder: history.Record(t)}
+	r.referee = r.uncached("referee")
+	for _, path := range append([]string{ledger}, directories...) {
+		check(t, r.referee.Mkdir(patient(t), path))
+	}
+	for _, path := range locks {
+		write(t, r.referee, path, "")
+	}
+	r.followers = []*follower{r.follow("follower", client.FollowOptions{}), r.follow("timely-follower", client.FollowOptions{Timely: true})}
+	for _, point := range entryPoints {
+		w := &workerProcess{node: point.name, access: r.access(point.name)}
+		if point.serve != nil {
+			w.access.Addresses = point.serve(r.cell)
+		}
+		r.workers = append(r.workers, w)
+		r.startWorker(w)
+	}
+	return r
+}
+
+func (r *run) startWorker(w *workerProcess) {
+	w.lives++
+	w.Process = startChild(r.t, child{Worker: &worker{
+		Name: fmt.Sprint(w.node, ".", w.lives), Entry: w.node, Access: w.access, Recorder: r.recorder.Address(), Seed: r.random.Uint64(),
+	}})
+}
+
+// victim returns the worker that took a lock last, and so is likely to hold one.
+func (r *run) victim() *workerProcess {
+	for _, op := range slices.Backward(r.recorder.Ended()) {
+		if op.Kind == history.Acquire && op.Outcome == history.OK {
+			return r.workers[slices.IndexFunc(r.workers, func(w *workerProcess) bool { return w.node == op.Entry })]
+		}
+	}
+	return r.workers[0]
+}
+
+func (r *run) play() tally {
+	r.awaitProgress()
+	extras := shuffled(r.random, clientFaults)
+	for i, f := range shuffled(r.random, cellFaults(r.cell)) {
+		if i%2 == 0 {
+			r.suffer(extras[i/2%len(extras)], f)
+		} else {
+			r.suffer(f)
+		}
+	}
+	return r.verify()
+}
+
+// suffer injects faults together, ends them, and waits until the cell serves everybody again.
+func (r *run) suffer(faults ...fault) {
+	before := r.master()
+	var described []string
+	for _, f := range faults {
+		described = append(described, f.name)
+	}
+	record := history.Fault{Name: strings.Join(described, ", and "), Start: history.Now()}
+	r.t.Logf("%s, epoch %d at %s: %s", time.Now().Format("15:04:05.000"), before.epoch, before.Name, record.Name)
+	for _, f := range faults {
+		f.inject(r)
+	}
+	time.Sleep(between(r.random, 0, workerLease))
+	if r.random.IntN(3) == 0 {
+		r.net.Reset() // Otherwise what was held back arrives late.
+	}
+	for _, w := range r.workers {
+		if !w.Running() && w.Wait() == -1 {
+			r.startWorker(w)
+		}
+		w.Resume()
+	}
+	record.End = history.Now()
+	r.faults = append(r.faults, record)
+	r.restore()
+	r.awaitProgress()
+	if r.master().epoch > before.epoch {
+		r.failOvers++
+	}
+}
+
+// awaitProgress waits until every entry point has written, and every follower has caught up.
+func (r *run) awaitProgress() {
+	r.t.Helper()
+	since, from := history.Now(), len(r.recorder.Ended())
+	for _, w := range r.workers {
+		testenv.Eventually(r.t, func() error {
+			if !w.Running() {
+				r.t.Fatalf("the worker %s has given up: %s", w.node, w.Stderr())
+			}
+			if !slices.ContainsFunc(r.recorder.Ended()[from:], func(op history.Op) bool {
+				return op.Entry == w.node && op.Call > since && op.Outcome == history.OK && op.Writes() != nil
+			}) {
+				return fmt.Errorf("no write through %s has succeeded", w.node)
+			}
+			return nil
+		})
+	}
+	r.catchUp()
+}
+
+// catchUp returns each follower's log once that has every change made so far.
+func (r *run) catchUp() (logs []history.Log) {
+	r.t.Helper()
+	version := write(r.t, r.referee, "/ls/local/mark", "").Version
+	for _, f := range r.followers {
+		logs = append(logs, f.await(r.cell, version))
+	}
+	return logs
+}

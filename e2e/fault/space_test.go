@@ -1,0 +1,93 @@
+package fault
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/internal/testenv"
+)
+
+// tenant is a client with something to lose when its cell is full.
+type tenant struct {
+	*cell
+	client    *client.Client
+	sequencer api.Sequencer
+	// files have been written to fill the cell.
+	files []string
+}
+
+var largest = strings.Repeat("x", api.MaxFileSize)
+
+func (c *cell) tenant() *tenant {
+	connection := c.uncached("tenant")
+	handle := open(c.t, connection, "/ls/local/mine", client.OpenOptions{Ephemeral: true, Contents: []byte("kept")})
+	write(c.t, connection, "/ls/local/free", "")
+	return &tenant{cell: c, client: connection, sequencer: acquire(c.t, handle, client.LockOptions{})}
+}
+
+// fill writes until it is refused.
+func (n *tenant) fill() {
+	for {
+		path := fmt.Sprint("/ls/local/filler", len(n.files))
+		_, err := n.client.WriteFile(patient(n.t), path, []byte(largest))
+		if errors.Is(err, api.ErrNoSpace) {
+			return
+		}
+		check(n.t, err)
+		n.files = append(n.files, path)
+	}
+}
+
+// requireFullButAlive requires writes to be refused for the given cause, and all else to work.
+func (n *tenant) requireFullButAlive(cause string) {
+	t := n.t
+	t.Helper()
+	_, err := n.client.WriteFile(patient(t), "/ls/local/refused", []byte(largest))
+	if requireKind(t, err, api.ErrNoSpace); !strings.Contains(err.Error(), cause) {
+		t.Errorf("%q does not say %q", err, cause)
+	}
+	requireKind(t, errorOf(n.client.Stat(patient(t), "/ls/local/refused")), api.ErrNotFound)
+	if status, err := n.client.Status(patient(t)); err != nil || cause == "disk" && !strings.Contains(status.GetNoSpace(), cause) {
+		t.Errorf("the status is %v, %v", status, err)
+	}
+	newcomer := n.cell.client("newcomer", client.Config{})
+	defer newcomer.Close()
+	requireContents(t, newcomer, "/ls/local/mine", "kept")
+	requireValid(t, newcomer, n.sequencer, true)
+	handle := open(t, newcomer, "/ls/local/free", client.OpenOptions{})
+	acquire(t, handle, client.LockOptions{})
+	check(t, handle.Release(patient(t)))
+}
+
+func (n *tenant) deleteFiles() {
+	for _, path := range n.files {
+		check(n.t, n.client.Remove(patient(n.t), path))
+	}
+	n.files = nil
+}
+
+func (n *tenant) requireRecovery() {
+	n.t.Helper()
+	testenv.Eventually(n.t, func() error { return errorOf(n.client.WriteFile(patient(n.t), "/ls/local/refused", []byte(largest))) })
+	requireContents(n.t, n.client, "/ls/local/refused", largest)
+	requireValid(n.t, n.client, n.sequencer, true)
+}
+
+func TestFullQuotaRefusesWritesAndRecovers(t *testing.T) {
+	t.Parallel()
+	c := startCell(t, 3, "--quota-bytes", "2MiB")
+	n := c.tenant()
+	n.fill()
+	if len(n.files) != 7 {
+		t.Errorf("%d files of 256 KiB fitted into 2 MiB, beside the cell's own", len(n.files))
+	}
+	n.requireFullButAlive("quota")
+	c.failOver(killMaster)
+	n.requireFullButAlive("quota")
+	n.deleteFiles()
+	n.requireRecovery()
+}
