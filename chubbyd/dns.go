@@ -20,7 +20,10 @@ import (
 const standardDNSPort = 53
 
 func dnsConverter() converter {
-	return converter{name: "dns", serves: "DNS", port: 7453, public: true, define: defineDNS}
+	return converter{
+		name: "dns", serves: "DNS", port: 7453, public: true, define: defineDNS,
+		together: [][2]string{{"upstreams", "forward-for"}, {"doh-cert", "doh-key"}},
+	}
 }
 
 func defineDNS(flags *pflag.FlagSet) func(wiring) (server, error) {
@@ -45,12 +48,6 @@ func defineDNS(flags *pflag.FlagSet) func(wiring) (server, error) {
 			Domain: *domain, TTL: *ttl, NameServers: *nameServers, Reverse: *reverse, MaxStale: *maxStale,
 			Secondaries: *secondaries, Upstreams: *upstreams, ForwardFor: *forwardFor,
 			MaxConnections: *connections, IdleTimeout: *idle,
-		}
-		if (len(*upstreams) == 0) != (len(*forwardFor) == 0) {
-			return nil, errors.New("give both --upstreams and --forward-for, or neither")
-		}
-		if (*certificate == "") != (*key == "") {
-			return nil, errors.New("give both --doh-cert and --doh-key, or neither")
 		}
 		if *certificate != "" {
 			pair, err := tls.LoadX509KeyPair(*certificate, *key)
