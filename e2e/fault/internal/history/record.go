@@ -52,7 +52,7 @@ type Recorder struct {
 // Record starts a recorder.
 func Record(t testing.TB) *Recorder {
 	t.Helper()
-	listener, err := net.Listen("tcp", testport.Address(testport.Reserve(t)))
+	listener, err := net.Listen("tcp", testport.Address(0))
 	if err != nil {
 		t.Fatal(err)
 	}

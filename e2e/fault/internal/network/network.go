@@ -65,7 +65,7 @@ func (n *Network) ServePeer(node, target string) string {
 
 func (n *Network) listen(node, target string, peer bool) string {
 	n.t.Helper()
-	listener, err := net.Listen("tcp", testport.Address(testport.Reserve(n.t)))
+	listener, err := net.Listen("tcp", testport.Address(0))
 	if err != nil {
 		n.t.Fatal(err)
 	}

@@ -1,0 +1,101 @@
+package history
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+)
+
+// at places a call in time.
+func at(call, ret Time, outcome Outcome, op Op) Op {
+	op.Call, op.Return, op.Outcome, op.Path = call, ret, outcome, "/d"
+	return op
+}
+
+func read(value string) Op           { return Op{Kind: Read, Value: value} }
+func write(value string) Op          { return Op{Kind: Write, Value: value} }
+func swap(expected, value string) Op { return Op{Kind: Swap, Expected: expected, Value: value} }
+func on(kind Kind, fence uint64) Op  { return Op{Kind: kind, Fence: fence} }
+
+func grant(fence uint64, shared bool, safeUntil Time) Op {
+	return Op{Kind: Acquire, Fence: fence, Shared: shared, SafeUntil: safeUntil, LockDelay: 50 * time.Nanosecond}
+}
+
+func written(file int, value string, seen Time) Change {
+	return Change{Path: FilePath("/d", file), Value: value, Written: true, Seen: seen}
+}
+
+// TestLinearizability shows each rule's violation beside the nearest history that is allowed.
+func TestLinearizability(t *testing.T) {
+	a, held := at(1, 2, OK, write("a")), at(1, 2, OK, grant(1, false, 100))
+	deleted := Log{written(0, "a", 2), {Path: "/d/0", Deleted: true, Seen: 9}}
+	for name, c := range map[string]struct {
+		ops   []Op
+		log   Log
+		legal bool
+	}{
+		"stale read":                {ops: []Op{a, at(3, 4, OK, read(""))}},
+		"read beside a write":       {ops: []Op{a, at(2, 4, OK, read(""))}, legal: true},
+		"read of a failed write":    {ops: []Op{at(1, 2, Failed, write("a")), at(3, 4, OK, read("a"))}},
+		"two swaps win":             {ops: []Op{a, at(3, 6, OK, swap("a", "b")), at(3, 6, OK, swap("a", "c"))}},
+		"one swap wins":             {ops: []Op{a, at(3, 6, OK, swap("a", "b")), at(3, 6, Refused, swap("a", "c"))}, legal: true},
+		"swap refused for nothing":  {ops: []Op{a, at(3, 4, Refused, swap("a", "b"))}},
+		"half a commit":             {ops: []Op{at(1, 9, OK, Op{Kind: Commit, Value: "a"}), at(3, 4, OK, Op{Kind: List, Checksums: directory{"a", ""}.checksums()})}},
+		"a whole commit":            {ops: []Op{at(1, 9, OK, Op{Kind: Commit, Value: "a"}), at(3, 4, OK, Op{Kind: List, Checksums: directory{"a", "a"}.checksums()})}, legal: true},
+		"unknown write, late":       {ops: []Op{at(1, 2, Unknown, write("a")), at(3, 4, OK, read("")), at(5, 6, OK, read("a"))}, log: Log{written(0, "a", 9)}, legal: true},
+		"unknown write, undone":     {ops: []Op{at(1, 2, Unknown, write("a")), at(3, 4, OK, read("a")), at(5, 6, OK, read(""))}, log: Log{written(0, "a", 9)}},
+		"unknown write, unfollowed": {ops: []Op{at(1, 2, Unknown, write("a")), at(3, 4, OK, read("a"))}},
+		"unknown deletion":          {ops: []Op{a, at(3, 0, Unknown, swap("a", "")), at(10, 11, OK, read(""))}, log: deleted, legal: true},
+		"unknown deletion, second":  {ops: []Op{a, at(3, 0, Unknown, swap("a", "")), at(4, 5, OK, swap("a", ""))}, log: deleted, legal: true},
+
+		"two exclusive holders":      {ops: []Op{held, at(3, 99, OK, grant(2, false, 200))}},
+		"a holder after the lease":   {ops: []Op{held, at(3, 101, OK, grant(2, false, 200))}, legal: true},
+		"a holder after a release":   {ops: []Op{held, at(3, 4, Unknown, on(Release, 1)), at(5, 6, OK, grant(2, false, 200))}, legal: true},
+		"shared beside exclusive":    {ops: []Op{held, at(3, 4, OK, grant(2, true, 200))}},
+		"shared beside shared":       {ops: []Op{at(1, 2, OK, grant(1, true, 100)), at(3, 4, OK, grant(2, true, 200))}, legal: true},
+		"a fence that falls":         {ops: []Op{at(1, 2, OK, grant(2, true, 100)), at(3, 4, OK, grant(1, true, 200))}},
+		"valid after its release":    {ops: []Op{held, at(3, 4, OK, on(Release, 1)), at(5, 6, OK, on(Check, 1))}},
+		"invalid within its lease":   {ops: []Op{held, at(5, 6, Refused, on(Check, 1))}},
+		"fenced write of a past one": {ops: []Op{held, at(3, 101, OK, grant(2, false, 200)), at(102, 103, OK, on(Fenced, 1))}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			pictures := t.TempDir()
+			err := CheckLinearizable(c.log.Settle(c.ops), []Fault{{"a fault", 1, 2}}, pictures)
+			_, noPicture := os.Stat(filepath.Join(pictures, "d.html"))
+			if (err == nil) != c.legal || (noPicture != nil) != c.legal {
+				t.Errorf("the verdict is %v, and of the picture %v", err, noPicture)
+			}
+		})
+	}
+}
+
+func TestOtherChecksCanFail(t *testing.T) {
+	writes := func(outcome Outcome, op Op, log ...Change) error {
+		return Log(log).CheckWrites([]Op{at(1, 2, outcome, op)})
+	}
+	a, second := written(0, "a", 0), written(1, "a", 0)
+	apart := second
+	apart.Update++
+	delay := func(grantedAt Time) error {
+		_, err := CheckLockDelays([]Op{at(1, 2, OK, grant(1, false, 100)), at(3, grantedAt, OK, grant(2, true, 300))})
+		return err
+	}
+	commit := Op{Kind: Commit, Value: "a"}
+	for name, c := range map[string]struct{ wrong, right error }{
+		"lost write":       {writes(OK, write("a")), writes(OK, write("a"), a)},
+		"repeated write":   {writes(Unknown, write("a"), a, a), writes(Unknown, write("a"), a)},
+		"failed write":     {writes(Failed, write("a"), a), writes(Failed, write("a"))},
+		"half a commit":    {writes(Unknown, commit, a), writes(Unknown, commit)},
+		"split commit":     {writes(OK, commit, a, apart), writes(OK, commit, a, second)},
+		"gap":              {Log{{Version: 1}, {Version: 3}}.CheckOrder(1), Log{{Version: 1}, {Version: 2}}.CheckOrder(1)},
+		"duplicate":        {Log{{Version: 1}, {Version: 1}}.CheckOrder(1), nil},
+		"reordering":       {Log{{Version: 2}, {Version: 1}}.CheckOrder(1), nil},
+		"followers differ": {Log{a}.CheckSame(Log{second}), Log{second}.CheckSame(Log{apart})},
+		"short lock-delay": {delay(149), delay(150)},
+	} {
+		if c.wrong == nil || c.right != nil {
+			t.Errorf("%s: the violation gives %v, and its correction %v", name, c.wrong, c.right)
+		}
+	}
+}
