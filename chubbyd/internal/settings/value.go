@@ -1,6 +1,7 @@
 package settings
 
 import (
+	"reflect"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -27,7 +28,8 @@ type value[T any] struct {
 	parsed T
 }
 
-func (v *value[T]) Type() string   { return "value" }
+// Type gives "bool" for a switch, which help then shows without a value.
+func (v *value[T]) Type() string   { return reflect.TypeFor[T]().Name() }
 func (v *value[T]) String() string { return v.text }
 
 func (v *value[T]) Set(text string) error {
