@@ -99,8 +99,8 @@ linters:
         - G115 # fires on every conversion between integer types
     misspell:
       locale: UK
-      # Go's own spelling in context.Canceled, and HTTP's in Authorization.
-      ignore-rules: [canceled, authorization, unauthorized, marshaling, unmarshaling, marshaled]
+      # Others' spellings: Go's, HTTP's and a library's.
+      ignore-rules: [canceled, authorization, unauthorized, marshaling, unmarshaling, marshaled, humanize]
     nolintlint:
       require-explanation: true
       require-specific: true
