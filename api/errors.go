@@ -3,6 +3,7 @@ package api
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -45,9 +46,13 @@ const (
 	ErrSessionExpired Kind = "session_expired"
 	// ErrPermission means that the caller or its handle may not do this.
 	ErrPermission Kind = "permission_denied"
+	// ErrUnauthenticated means that the caller's token or certificate names no principal.
+	ErrUnauthenticated Kind = "unauthenticated"
+	// ErrOverloaded means that the master had no time to look at the call. The library sends it again itself.
+	ErrOverloaded Kind = "overloaded"
 	// ErrOverLimit means that too many of something are in use. A later try may succeed.
 	ErrOverLimit Kind = "over_limit"
-	// ErrNoSpace means that the cell's storage quota or disk is full.
+	// ErrNoSpace means that a subtree's quota, or the cell's storage quota or disk, is full.
 	ErrNoSpace Kind = "no_space"
 	// ErrCanceled means that the caller withdrew the call.
 	ErrCanceled Kind = "canceled"
@@ -78,6 +83,8 @@ var grpcCodes = map[Kind]codes.Code{
 	ErrClosed:          codes.FailedPrecondition,
 	ErrSessionExpired:  codes.FailedPrecondition,
 	ErrPermission:      codes.PermissionDenied,
+	ErrUnauthenticated: codes.Unauthenticated,
+	ErrOverloaded:      codes.ResourceExhausted,
 	ErrOverLimit:       codes.ResourceExhausted,
 	ErrNoSpace:         codes.ResourceExhausted,
 	ErrCanceled:        codes.Canceled,
@@ -105,7 +112,11 @@ type Error struct {
 // Errorf returns an error of the given kind. As with fmt.Errorf, %w wraps a cause.
 func Errorf(kind Kind, format string, args ...any) *Error {
 	err := fmt.Errorf(format, args...)
-	return &Error{Kind: kind, Message: err.Error(), cause: errors.Unwrap(err)}
+	e := &Error{Kind: kind, Message: err.Error(), cause: errors.Unwrap(err)}
+	if several, ok := err.(interface{ Unwrap() []error }); ok {
+		e.cause = errors.Join(several.Unwrap()...)
+	}
+	return e
 }
 
 func (e *Error) Error() string { return e.Message }
@@ -125,10 +136,11 @@ func (e *Error) GRPCStatus() *status.Status {
 	if !ok {
 		code = codes.Unknown
 	}
-	plain := status.New(code, e.Message)
+	message := shorten(e.Message)
+	plain := status.New(code, message)
 	detailed, err := plain.WithDetails(&chubbyv1.Error{
 		Kind:         string(e.Kind),
-		Message:      e.Message,
+		Message:      message,
 		RetryAfterMs: (e.RetryAfter + time.Millisecond - 1).Milliseconds(),
 		Master:       e.Master,
 		Cacheable:    e.Cacheable,
@@ -137,6 +149,16 @@ func (e *Error) GRPCStatus() *status.Status {
 		return plain
 	}
 	return detailed
+}
+
+// shorten makes a message fit to travel: UTF-8, and within the 8 KiB of
+// trailers that some gRPC libraries accept, which hold it three times.
+func shorten(message string) string {
+	const kept = 500
+	if len(message) > 2*kept {
+		message = strings.ToValidUTF8(message[:kept], "") + "..." + strings.ToValidUTF8(message[len(message)-kept:], "")
+	}
+	return strings.ToValidUTF8(message, "\uFFFD")
 }
 
 // FromGRPC returns the Chubby error that a gRPC call failed with, or nil if the

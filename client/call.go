@@ -2,6 +2,8 @@ package client
 
 import (
 	"context"
+	"math/rand/v2"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -19,6 +21,7 @@ const maxOddFailures = 3
 // jeopardy first. inDoubt means that it gave up after an attempt that a master
 // may have acted on.
 func retry[R any](ctx context.Context, c *cell, s *session, send func(*link.Master) (R, error)) (result R, inDoubt bool, err error) {
+	var shed backOff
 	for oddFailures := 0; ; {
 		if ctx.Err() != nil {
 			return result, inDoubt, interrupted(ctx, nil)
@@ -40,8 +43,14 @@ func retry[R any](ctx context.Context, c *cell, s *session, send func(*link.Mast
 			s.expire()
 			return result, inDoubt, context.Cause(s.alive)
 		}
+		if answer != nil && answer.Kind == api.ErrOverloaded {
+			if err := shed.wait(ctx, answer, c.client.config.Grace); err != nil {
+				return result, inDoubt, err
+			}
+			continue
+		}
 		if answer != nil && answer.Kind != api.ErrNotMaster && answer.Kind != api.ErrOutcomeUnknown {
-			return result, false, answer
+			return result, inDoubt && !settles(answer.Kind), answer
 		}
 		code := status.Code(err)
 		if code == codes.ResourceExhausted {
@@ -63,29 +72,59 @@ func retry[R any](ctx context.Context, c *cell, s *session, send func(*link.Mast
 	}
 }
 
+// settles reports whether a refusal shows that no earlier attempt took effect.
+// These three can come before the master has looked for one.
+func settles(kind api.Kind) bool {
+	return kind != api.ErrInternal && kind != api.ErrUnauthenticated && kind != api.ErrPermission
+}
+
+// backOff paces a call that an overloaded master has turned away.
+type backOff struct{ pause, total time.Duration }
+
+func (b *backOff) wait(ctx context.Context, refusal *api.Error, patience time.Duration) error {
+	b.pause = min(max(2*b.pause, refusal.RetryAfter, time.Millisecond), time.Second)
+	sleep(ctx, b.pause/2+rand.N(b.pause)) //nolint:gosec // Jitter needs no secrecy.
+	if b.total += b.pause; ctx.Err() != nil {
+		return interrupted(ctx, api.Errorf(api.ErrUnavailable, "cell unavailable: %s: %w", refusal.Message, ctx.Err()))
+	}
+	if b.total > patience {
+		return api.Errorf(api.ErrUnavailable, "cell unavailable for %v: %s", patience, refusal.Message)
+	}
+	return nil
+}
+
 // awaitMaster gives a session's call as long as the session lasts, and any other the grace period.
 func (c *cell) awaitMaster(ctx context.Context, s *session) (*link.Master, error) {
 	wait, patience := ctx, c.client.config.Grace
 	if s != nil && !c.link.Connected() {
 		var release func()
-		wait, release = endWith(ctx, s.alive)
+		wait, release = callUntil(ctx, s.alive)
 		defer release()
 		patience += api.MaxLease
 	}
-	master, err := c.link.Master(wait, patience)
+	master, err := c.master(wait, patience)
 	if err != nil {
 		return nil, interrupted(wait, err)
 	}
 	return master, nil
 }
 
-// endWith returns a context that also ends when other does, for the same cause.
-func endWith(ctx, other context.Context) (context.Context, func()) {
+// ownCause is why the library itself ended a call, and becomes the call's
+// error. The cause of a caller's context never does: it may be of any kind.
+type ownCause struct{ error }
+
+// callUntil returns the context of a call that fails when other ends, with other's cause.
+func callUntil(ctx, other context.Context) (context.Context, func()) {
+	return endWith(ctx, other, func(cause error) error { return ownCause{cause} })
+}
+
+// endWith returns a context that also ends when other does, for what mark makes of its cause.
+func endWith(ctx, other context.Context, mark func(error) error) (context.Context, func()) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	if other.Err() != nil {
-		cancel(context.Cause(other))
+		cancel(mark(context.Cause(other)))
 	}
-	stop := context.AfterFunc(other, func() { cancel(context.Cause(other)) })
+	stop := context.AfterFunc(other, func() { cancel(mark(context.Cause(other))) })
 	return ctx, func() {
 		stop()
 		cancel(nil)

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/cache"
 	"github.com/chubby/chubby/internal/link"
 )
 
@@ -16,6 +18,7 @@ type cell struct {
 	client  *Client
 	name    string
 	link    *link.Link
+	budget  *cache.Budget
 	session atomic.Pointer[session]
 	// creating is held while a session is made, so that only one is.
 	creating chan struct{}
@@ -25,27 +28,56 @@ type cell struct {
 }
 
 func newCell(c *Client, name string, addresses []string) (*cell, error) {
-	l, err := link.New(link.Config{Addresses: addresses, Dial: c.config.Dial})
+	config := link.Config{Addresses: addresses, Dial: c.config.Dial, TLS: c.config.TLS, Cell: name}
+	if name == api.LocalCell {
+		config.Token, config.Cell = c.config.Token, ""
+	}
+	l, err := link.New(config)
 	if err != nil {
 		return nil, err
 	}
-	return &cell{client: c, name: name, link: l, creating: make(chan struct{}, 1)}, nil
+	return &cell{client: c, name: name, link: l, budget: cache.NewBudget(c.config.CacheBytes), creating: make(chan struct{}, 1)}, nil
 }
 
-func (c *cell) close() {
+// master waits for the master, on which calls are made for the client's caller.
+func (c *cell) master(ctx context.Context, patience time.Duration) (*link.Master, error) {
+	m, err := c.link.Master(ctx, patience)
+	if err != nil || c.client.acting == nil {
+		return m, err
+	}
+	return c.client.acting.on(m), nil
+}
+
+// ownName returns the name that the cell gives itself.
+func (c *cell) ownName(ctx context.Context) (string, error) {
+	if name := c.link.Cell(); name != "" {
+		return name, nil
+	}
+	m, err := c.awaitMaster(ctx, nil)
+	if err != nil {
+		return "", err
+	}
+	return m.Cell, nil
+}
+
+// endSession ends the current session, and allows no other.
+func (c *cell) endSession() {
 	c.mu.Lock()
 	c.closed = true
 	c.mu.Unlock()
 	if s := c.session.Load(); s != nil && s.end(errClientClosed) {
 		s.sayGoodbye()
 	}
-	c.link.Close()
 }
 
 // enter returns a live session, which is not idle until the caller leaves it.
 func (c *cell) enter(ctx context.Context) (*session, error) {
 	if s := c.session.Load(); s != nil && s.enter() {
 		return s, nil
+	}
+	// Not in turn, or in an outage each caller would add its grace period to the others'.
+	if _, err := c.awaitMaster(ctx, nil); err != nil {
+		return nil, err
 	}
 	select {
 	case c.creating <- struct{}{}:
@@ -96,6 +128,9 @@ func withSession[R any](ctx context.Context, c *cell, call func(*session) (R, er
 		if api.KindOf(err) != api.ErrSessionExpired {
 			return result, err
 		}
+		if ctx.Err() != nil {
+			return result, interrupted(ctx, nil)
+		}
 	}
 }
 
@@ -104,8 +139,12 @@ func withSession[R any](ctx context.Context, c *cell, call func(*session) (R, er
 func interrupted(ctx context.Context, known error) error {
 	switch {
 	case errors.Is(ctx.Err(), context.Canceled):
-		if cause, ok := errors.AsType[*api.Error](context.Cause(ctx)); ok {
-			return cause
+		cause := context.Cause(ctx)
+		if own, ok := errors.AsType[ownCause](cause); ok {
+			return own.error
+		}
+		if !errors.Is(cause, context.Canceled) {
+			return api.Errorf(api.ErrCanceled, "the call was cancelled (%s): %w", cause.Error(), ctx.Err())
 		}
 		return api.Errorf(api.ErrCanceled, "the call was cancelled: %w", ctx.Err())
 	case known != nil:

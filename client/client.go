@@ -15,12 +15,14 @@ package client
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"net"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/internal/hostport"
 )
 
 // NoCache, as [Config.CacheBytes], turns the cache off.
@@ -61,6 +63,11 @@ type Config struct {
 	// OnSession is told what happens to the client's sessions, on the
 	// goroutine that also runs [OpenOptions.OnEvent].
 	OnSession func(SessionEvent)
+	// TLS, if set, returns the configuration of each connection as it is made,
+	// so that a renewed certificate is used. [LoadTLS] makes one from files.
+	TLS func() *tls.Config
+	// Token names the caller, in place of a client certificate. It is sent to the local cell only.
+	Token string
 	// Dial, if set, makes every connection.
 	Dial func(ctx context.Context, address string) (net.Conn, error)
 }
@@ -72,10 +79,14 @@ type Client struct {
 	config Config
 	events dispatcher
 	local  *cell
+	// acting is set in a client that [Client.For] has made.
+	acting *acting
 
 	mu     sync.RWMutex
 	closed bool
 	cells  map[string]*cell // by name; the local cell too, once its name is known
+	// callers holds the clients that For has made.
+	callers map[Credentials]*Client
 }
 
 // New returns a client, which connects in the background. It fails only on a bad Config.
@@ -85,6 +96,9 @@ func New(config Config) (*Client, error) {
 	}
 	if config.Grace < 0 || config.IdleTimeout < 0 {
 		return nil, api.Errorf(api.ErrInvalid, "the grace period and the idle timeout may not be negative")
+	}
+	if err := config.checkCells(); err != nil {
+		return nil, err
 	}
 	if len(config.Addresses) == 0 {
 		config.Addresses = []string{"127.0.0.1"}
@@ -100,11 +114,39 @@ func New(config Config) (*Client, error) {
 	return c, nil
 }
 
+func (config *Config) checkCells() error {
+	for name, addresses := range config.Cells {
+		if err := api.CheckCellName(name); err != nil {
+			return err
+		}
+		if len(addresses) == 0 || name == api.LocalCell {
+			return api.Errorf(api.ErrInvalid, "cell %q in Cells needs addresses, and a name other than %q", name, api.LocalCell)
+		}
+		for _, address := range addresses {
+			if _, err := hostport.Complete(address, api.DefaultPort); err != nil {
+				return err
+			}
+		}
+	}
+	if config.CellDomain == "" {
+		return nil
+	}
+	_, err := hostport.Complete("cell."+config.CellDomain, api.DefaultPort)
+	return err
+}
+
 // Close ends the client's sessions, which closes their handles and frees their
 // locks without lock-delay. It waits at most two seconds; a cell that has not
 // heard by then lets the session expire.
 func (c *Client) Close() {
+	if c.acting != nil {
+		return
+	}
 	c.mu.Lock()
+	var closing sync.WaitGroup
+	for _, other := range c.callers {
+		closing.Go(other.local.endSession)
+	}
 	cells := []*cell{c.local}
 	for _, other := range c.cells {
 		if other != c.local {
@@ -114,11 +156,13 @@ func (c *Client) Close() {
 	c.closed = true
 	c.mu.Unlock()
 
-	var closing sync.WaitGroup
 	for _, each := range cells {
-		closing.Go(each.close)
+		closing.Go(each.endSession)
 	}
 	closing.Wait()
+	for _, each := range cells {
+		each.link.Close()
+	}
 }
 
 // place is a node's cell and its path within that.
@@ -154,18 +198,18 @@ func (c *Client) route(ctx context.Context, path string) (place, error) {
 	if p, ok := c.known(path); ok {
 		return p, nil
 	}
-	addresses, listed := c.config.Cells[name]
+	addresses, listed := c.config.Cells[name] // None in a client that acts for another.
 	if !listed {
-		master, err := c.local.link.Master(ctx, c.config.Grace)
+		own, err := c.local.ownName(ctx)
 		switch {
 		case err != nil:
-			return place{}, interrupted(ctx, err)
-		case master.Cell == name:
+			return place{}, err
+		case own == name:
 			addresses = nil
 		case c.config.CellDomain != "":
 			addresses = []string{name + "." + c.config.CellDomain}
 		default:
-			return place{}, api.Errorf(api.ErrNotFound, "path %.100q: no cell %q is known; this one is %q, or /ls/local", path, name, master.Cell)
+			return place{}, api.Errorf(api.ErrNotFound, "path %.100q: no cell %q is known; this one is %q, or /ls/local", path, name, own)
 		}
 	}
 	found, err := c.addCell(name, addresses)

@@ -28,8 +28,8 @@ type ElectOptions struct {
 // lock and returns its result. No outage makes Elect return.
 func (c *Client) Elect(ctx context.Context, path string, options ElectOptions, lead func(context.Context, api.Sequencer) error) error {
 	open := OpenOptions{Write: true, Create: MayCreate, Parents: true, LockDelay: options.LockDelay}
-	for {
-		h, sequencer, err := c.campaign(ctx, path, open, func(h Handle) (api.Sequencer, error) {
+	for again := false; ; again = true {
+		h, sequencer, err := c.campaign(ctx, path, open, again, func(h Handle) (api.Sequencer, error) {
 			return h.Acquire(ctx, LockOptions{Contents: options.Contents})
 		})
 		if err != nil {
@@ -59,8 +59,9 @@ func leadWhileHeld(ctx context.Context, h Handle, sequencer api.Sequencer, lead 
 	}
 }
 
-// campaign opens a node and takes its lock, through any outage.
-func (c *Client) campaign(ctx context.Context, path string, open OpenOptions, acquire func(Handle) (api.Sequencer, error)) (Handle, api.Sequencer, error) {
+// campaign opens a node and takes its lock, through any outage. A recipe that has
+// run before waits for a full quota too; at its start the caller is told.
+func (c *Client) campaign(ctx context.Context, path string, open OpenOptions, again bool, acquire func(Handle) (api.Sequencer, error)) (Handle, api.Sequencer, error) {
 	for {
 		h, err := c.Open(ctx, path, open)
 		if err == nil {
@@ -70,7 +71,7 @@ func (c *Client) campaign(ctx context.Context, path string, open OpenOptions, ac
 			}
 			closeSoon(ctx, h)
 		}
-		if ctx.Err() != nil || !passing(err) {
+		if ctx.Err() != nil || !passing(err, again) {
 			return Handle{}, "", err
 		}
 		sleep(ctx, outageRetry)
@@ -78,10 +79,12 @@ func (c *Client) campaign(ctx context.Context, path string, open OpenOptions, ac
 }
 
 // passing reports whether trying again may get past err.
-func passing(err error) bool {
+func passing(err error, again bool) bool {
 	switch api.KindOf(err) {
-	case api.ErrUnavailable, api.ErrOutcomeUnknown, api.ErrSessionExpired, api.ErrStaleHandle, api.ErrOverLimit, api.ErrNoSpace:
+	case api.ErrUnavailable, api.ErrOutcomeUnknown, api.ErrSessionExpired, api.ErrStaleHandle:
 		return true
+	case api.ErrOverLimit, api.ErrNoSpace:
+		return again
 	default:
 		return false
 	}

@@ -17,7 +17,8 @@ const (
 	ChildRemoved     EventKind = 1 << chubbyv1.EventKind_EVENT_KIND_CHILD_REMOVED
 	// ChildModified is a change to a child's contents or metadata.
 	ChildModified EventKind = 1 << chubbyv1.EventKind_EVENT_KIND_CHILD_MODIFIED
-	// HandleInvalid means that the node was deleted or the session has expired.
+	// HandleInvalid means that the node was deleted, the session has expired
+	// or the caller may no longer read the node.
 	HandleInvalid EventKind = 1 << chubbyv1.EventKind_EVENT_KIND_HANDLE_INVALID
 	// LockAcquired means that the node's lock has a new holder.
 	LockAcquired EventKind = 1 << chubbyv1.EventKind_EVENT_KIND_LOCK_ACQUIRED
@@ -56,10 +57,6 @@ type Event struct {
 	// Child is the child's name, in a child event. It is empty if the
 	// subscriber fell so far behind that it must list the directory again.
 	Child string
-}
-
-func eventFromWire(e *chubbyv1.Event) Event {
-	return Event{Kind: 1 << uint32(e.GetKind()), Child: e.GetChild()}
 }
 
 // SessionEventKind is a kind of event on a session (§2.8).

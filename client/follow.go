@@ -5,18 +5,21 @@ import (
 	"errors"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/link"
+	"github.com/chubby/chubby/internal/silence"
 )
 
 const (
 	// followSilence is how long a Follow stream, which has a heartbeat each second, may be silent.
 	followSilence = 5 * time.Second
 	// followPatience is how long a follower goes without a master before it is told so.
-	followPatience = 250 * time.Millisecond
-	followRetry    = 100 * time.Millisecond
+	followPatience    = 250 * time.Millisecond
+	followRetry       = 100 * time.Millisecond
+	maxRevisionLength = 256
 )
 
 // Change is a node as one change left it.
@@ -75,8 +78,11 @@ func (c *Client) Follow(ctx context.Context, path string, options FollowOptions,
 		return err
 	}
 	f := &follower{place: p, options: options, apply: apply, revision: options.After}
+	if len(f.revision) > maxRevisionLength || !utf8.ValidString(string(f.revision)) {
+		f.revision = "" // It is no cell's, and could not be sent.
+	}
 	for {
-		master, err := p.cell.link.Master(ctx, followPatience)
+		master, err := p.cell.master(ctx, followPatience)
 		if err == nil {
 			err = f.stream(ctx, master)
 		}
@@ -86,7 +92,7 @@ func (c *Client) Follow(ctx context.Context, path string, options FollowOptions,
 			return api.Errorf(api.ErrCanceled, "following %q has ended: %w", path, ctx.Err())
 		case f.failure != nil:
 			return f.failure
-		case errors.Is(err, api.ErrOverLimit):
+		case errors.Is(err, api.ErrOverLimit), errors.Is(err, api.ErrOverloaded):
 			sleep(ctx, followRetry)
 		case err != nil && !errors.Is(err, api.ErrUnavailable):
 			return err
@@ -126,8 +132,8 @@ func (f *follower) setConnected(connected bool) {
 func (f *follower) stream(ctx context.Context, master *link.Master) error {
 	streamCtx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	silence := time.AfterFunc(followSilence, cancel)
-	defer silence.Stop()
+	quiet := silence.After(followSilence, cancel)
+	defer quiet.Stop()
 	stream, err := master.Follow(streamCtx)
 	if err == nil {
 		// A failed Send shows in the next Recv, with the reason.
@@ -139,7 +145,7 @@ func (f *follower) stream(ctx context.Context, master *link.Master) error {
 		if response, err = stream.Recv(); err != nil {
 			break
 		}
-		silence.Stop() // Time spent in apply is not the master's silence.
+		quiet.Stop() // Time spent in apply is not the master's silence.
 		if f.failure = f.receive(&g, response); f.failure != nil {
 			return f.failure
 		}
@@ -150,7 +156,7 @@ func (f *follower) stream(ctx context.Context, master *link.Master) error {
 			}
 			f.setConnected(true)
 		}
-		silence.Reset(followSilence)
+		quiet.Reset(followSilence)
 	}
 	if answer := api.FromGRPC(err); answer != nil && answer.Kind != api.ErrNotMaster {
 		return answer

@@ -2,7 +2,7 @@ package client
 
 import (
 	"context"
-	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"path"
@@ -26,18 +26,23 @@ type subtree struct {
 
 func (t *subtree) Open(name string) (fs.File, error) {
 	file, err := t.open(name)
+	if err != nil {
+		return nil, pathError("open", name, err)
+	}
+	return file, nil
+}
+
+func pathError(op, name string, err error) error {
 	switch api.KindOf(err) {
-	case "":
-		return file, nil
 	case api.ErrNotFound:
-		err = errors.Join(fs.ErrNotExist, err)
+		err = fmt.Errorf("%w: %w", fs.ErrNotExist, err)
 	case api.ErrInvalid:
-		err = errors.Join(fs.ErrInvalid, err)
+		err = fmt.Errorf("%w: %w", fs.ErrInvalid, err)
 	case api.ErrPermission:
-		err = errors.Join(fs.ErrPermission, err)
+		err = fmt.Errorf("%w: %w", fs.ErrPermission, err)
 	default:
 	}
-	return nil, &fs.PathError{Op: "open", Path: name, Err: err}
+	return &fs.PathError{Op: op, Path: name, Err: err}
 }
 
 func (t *subtree) open(name string) (fs.File, error) {
@@ -98,7 +103,7 @@ func (d *openDirectory) ReadDir(n int) ([]fs.DirEntry, error) {
 	if !d.listed {
 		listing, err := d.tree.client.ReadDir(d.tree.ctx, d.path)
 		if err != nil {
-			return nil, &fs.PathError{Op: "readdir", Path: d.info.Name(), Err: err}
+			return nil, pathError("readdir", d.info.Name(), err)
 		}
 		d.listed, d.unread = true, listing.entries
 	}

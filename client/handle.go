@@ -99,7 +99,7 @@ func (h Handle) begin(ctx context.Context) (opened, context.Context, func(), err
 	if state.calls == nil {
 		state.calls, state.stopCalls = context.WithCancelCause(state.session.alive)
 	}
-	ctx, end := endWith(ctx, state.calls)
+	ctx, end := callUntil(ctx, state.calls)
 	return state.opened, ctx, end, nil
 }
 

@@ -15,8 +15,16 @@ func (h Handle) read(ctx context.Context, kind cache.Kind) (*entry, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := o.session.hit(kind, o.rest)
-	if e == nil {
+	e, err := h.readInstance(ctx, &o, kind)
+	if err == nil && o.required != "" {
+		// Checked after the read: a hold that lasts now lasted then.
+		err = o.cell.client.requireSequencer(ctx, o.required)
+	}
+	return e, err
+}
+
+func (h Handle) readInstance(ctx context.Context, o *opened, kind cache.Kind) (e *entry, err error) {
+	if e = o.session.hit(kind, o.rest); e == nil {
 		if e, err = h.readUncached(ctx, kind); err != nil {
 			return nil, err
 		}
@@ -24,11 +32,7 @@ func (h Handle) read(ctx context.Context, kind cache.Kind) (*entry, error) {
 	if e.absent != nil || e.file.Stat.Instance != o.instance {
 		return nil, errDeleted
 	}
-	if o.required != "" {
-		// Checked after the read: a hold that lasts now lasted then.
-		err = o.cell.client.requireSequencer(ctx, o.required)
-	}
-	return e, err
+	return e, nil
 }
 
 func (h Handle) readUncached(ctx context.Context, kind cache.Kind) (*entry, error) {
@@ -134,7 +138,12 @@ func (h Handle) Delete(ctx context.Context) error {
 		return m.Delete(ctx, &chubbyv1.DeleteRequest{Call: call, Handle: id})
 	})
 	if o, _ := h.get(); err == nil && o.remote != nil {
+		// The cell keeps a deleted node's lock until its holder shows that it knows.
 		o.remote.invalidate(errDeleted)
+		select {
+		case <-o.release(nil):
+		case <-ctx.Done():
+		}
 	}
 	return err
 }
@@ -154,7 +163,7 @@ func (h Handle) SetSequencer(ctx context.Context, sequencer api.Sequencer) error
 		_, err = writeHandle(ctx, h, func(ctx context.Context, m *link.Master, call *chubbyv1.Call, id string) (*chubbyv1.SetSequencerResponse, error) {
 			return m.SetSequencer(ctx, &chubbyv1.SetSequencerRequest{Call: call, Handle: id, Sequencer: string(sequencer)})
 		})
-	} else if _, err = h.GetStat(ctx); err == nil {
+	} else if _, err = h.readInstance(ctx, &o, cache.Stat); err == nil {
 		err = o.cell.client.requireSequencer(ctx, sequencer)
 	}
 	if err == nil && h.lock() {

@@ -148,11 +148,17 @@ func (o opened) release(contents []byte) <-chan error {
 	r.sequencer = ""
 	r.endHold(errReleased)
 	r.settled = s.background(func() {
-		_, err := write(s.alive, s, func(m *link.Master, call *chubbyv1.Call) (*chubbyv1.ReleaseResponse, error) {
-			return m.Release(s.alive, &chubbyv1.ReleaseRequest{Call: call, Handle: r.id, Contents: contents})
+		ctx, end := callUntil(context.Background(), s.alive)
+		defer end()
+		_, err := write(ctx, s, func(m *link.Master, call *chubbyv1.Call) (*chubbyv1.ReleaseResponse, error) {
+			return m.Release(ctx, &chubbyv1.ReleaseRequest{Call: call, Handle: r.id, Contents: contents})
 		})
-		if err != nil && r.valid.Err() == nil {
-			r.set(sequencer, nil) // The contents were refused, so the lock is still ours.
+		switch api.KindOf(err) {
+		case api.ErrTooLarge, api.ErrNoSpace, api.ErrOverLimit, api.ErrWrongType, api.ErrStaleSequencer, api.ErrPermission, api.ErrInvalid, api.ErrUnavailable:
+			r.set(sequencer, nil) // The call was refused, so the lock is still ours.
+		case api.ErrStaleHandle:
+			r.invalidate(errDeleted)
+		default:
 		}
 		outcome <- err
 	})
@@ -231,12 +237,12 @@ func (h Handle) WhileSafe(ctx context.Context) (safe context.Context, stop func(
 	if err != nil {
 		return nil, nil, err
 	}
-	holding, stopHolding := endWith(ctx, held)
-	period, err := o.session.awaitSafe(holding)
-	if err != nil {
-		stopHolding()
+	wait, stopWaiting := callUntil(ctx, held)
+	period, err := o.session.awaitSafe(wait)
+	if stopWaiting(); err != nil {
 		return nil, nil, err
 	}
+	holding, stopHolding := endWith(ctx, held, func(cause error) error { return cause })
 	inner, cancel := context.WithCancelCause(holding)
 	unhook := context.AfterFunc(period, func() { cancel(context.Cause(period)) })
 	return &safeContext{inner, cancel, o.session, period, held}, func() {

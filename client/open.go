@@ -194,6 +194,16 @@ func (s *session) forget(r *remote) {
 
 var errDeleted = api.Errorf(api.ErrStaleHandle, "the handle's node has been deleted")
 
+// receive is deliver for the cell's own events.
+func (r *remote) receive(s *session, event *chubbyv1.Event) {
+	if event.GetKind() != chubbyv1.EventKind_EVENT_KIND_ACCESS_REVOKED {
+		r.deliver(s, Event{Kind: 1 << uint32(event.GetKind()), Child: event.GetChild()})
+		return
+	}
+	r.invalidate(api.Errorf(api.ErrPermission, "the handle has ended, since its principal may no longer read the node"))
+	r.deliver(s, Event{Kind: HandleInvalid})
+}
+
 // deliver is called with the session's mutex held.
 func (r *remote) deliver(s *session, event Event) {
 	if event.Kind == HandleInvalid {

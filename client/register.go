@@ -23,7 +23,7 @@ type Registration struct {
 // gives api.ErrExists. ctx bounds only this call, not the registration.
 func (c *Client) Register(ctx context.Context, path string, contents []byte) (*Registration, error) {
 	contents = append([]byte{}, contents...)
-	h, err := c.register(ctx, path, contents)
+	h, err := c.register(ctx, path, contents, false)
 	if err != nil {
 		return nil, err
 	}
@@ -37,7 +37,7 @@ func (c *Client) Register(ctx context.Context, path string, contents []byte) (*R
 			case <-ctx.Done():
 			}
 			closeSoon(ctx, h)
-			h, err = c.register(ctx, path, contents)
+			h, err = c.register(ctx, path, contents, true)
 		}
 		if ctx.Err() == nil {
 			r.err = err
@@ -46,9 +46,9 @@ func (c *Client) Register(ctx context.Context, path string, contents []byte) (*R
 	return r, nil
 }
 
-func (c *Client) register(ctx context.Context, path string, contents []byte) (Handle, error) {
+func (c *Client) register(ctx context.Context, path string, contents []byte, again bool) (Handle, error) {
 	open := OpenOptions{Write: true, Create: MayCreate, Parents: true, Ephemeral: true, Contents: contents, LockDelay: NoLockDelay}
-	h, _, err := c.campaign(ctx, path, open, func(h Handle) (api.Sequencer, error) {
+	h, _, err := c.campaign(ctx, path, open, again, func(h Handle) (api.Sequencer, error) {
 		if o, _ := h.get(); o.remote != nil && !o.remote.ephemeral {
 			return "", api.Errorf(api.ErrExists, "%q is a permanent node; delete it before registering there", path)
 		}

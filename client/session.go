@@ -53,7 +53,7 @@ func startSession(c *cell, created *chubbyv1.CreateSessionResponse, sentAt time.
 	s := &session{
 		id:       created.GetSession(),
 		cell:     c,
-		cache:    cache.New[*entry](c.client.config.CacheBytes),
+		cache:    cache.Within[*entry](c.budget),
 		lastUsed: now(),
 		remotes:  map[uint64]*remote{},
 	}
@@ -190,7 +190,7 @@ func (s *session) Receive(epoch uint64, update *chubbyv1.SessionUpdate) {
 	}
 	for _, event := range events {
 		if r := s.remotes[event.GetTag()]; r != nil {
-			r.deliver(s, eventFromWire(event))
+			r.receive(s, event)
 		}
 	}
 	s.advance()

@@ -37,6 +37,17 @@ type Config struct {
 	Advertise string
 	// QuotaBytes bounds the paths and contents of all nodes. Zero means DefaultQuotaBytes.
 	QuotaBytes int64
+	// TLS, if it has a certificate, is for the port of clients. Its CA signs
+	// client certificates, and should sign the replicas' own too.
+	TLS TLSFiles
+	// PeerTLS, if set, is for the port of replicas, which then accepts only
+	// certificates of its CA. That CA may not be the clients'.
+	PeerTLS TLSFiles
+	// RestoreAdmin, if set, is a principal that this replica adds to the ACL "admins" when it becomes master.
+	RestoreAdmin string
+	// Audit receives administrative actions, changes to ACLs and denials, while
+	// this replica is master. If it is nil, Logger does.
+	Audit *slog.Logger
 	// Logger, if nil, is slog.Default().
 	Logger *slog.Logger
 }
@@ -46,7 +57,11 @@ func (c *Config) check() (map[string]string, error) {
 	c.CellName = cmp.Or(c.CellName, api.LocalCell)
 	c.QuotaBytes = cmp.Or(c.QuotaBytes, DefaultQuotaBytes)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
-	if err := api.CheckCellName(c.CellName); err != nil {
+	c.Audit = cmp.Or(c.Audit, c.Logger)
+	if err := cmp.Or(api.CheckCellName(c.CellName), c.checkTLS()); err != nil {
+		return nil, err
+	}
+	if err := api.CheckPrincipal(c.RestoreAdmin); err != nil && c.RestoreAdmin != "" {
 		return nil, err
 	}
 	if _, err := netip.ParseAddrPort(c.PeerListen); err != nil {

@@ -2,16 +2,27 @@ package core
 
 import (
 	"context"
+	"errors"
+	"io"
 	"time"
 
+	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/internal/rules"
+	"github.com/chubby/chubby/internal/identity"
 )
 
 const followHeartbeat = time.Second
 
 func (s *service) Follow(stream chubbyv1.Chubby_FollowServer) error {
 	request, err := stream.Recv()
+	if errors.Is(err, io.EOF) {
+		return api.Errorf(api.ErrInvalid, "Follow needs a first message that names the path")
+	}
+	if err != nil {
+		return err
+	}
+	caller, err := identity.FromGRPC(stream.Context())
 	if err != nil {
 		return err
 	}
@@ -21,7 +32,7 @@ func (s *service) Follow(stream chubbyv1.Chubby_FollowServer) error {
 	}
 	woken := newSignal()
 	var f *rules.Follower
-	if !t.do(func(m *rules.Master, now rules.Now) { f, err = m.Follow(now, request, woken.raise) }) {
+	if !t.inTurn(stream.Context(), func(m *rules.Master, now rules.Now) { f, err = m.Follow(now, caller, request, woken.raise) }) {
 		return errTermOver
 	}
 	if err != nil {

@@ -13,6 +13,7 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/internal/rules"
+	"github.com/chubby/chubby/internal/identity"
 )
 
 const (
@@ -84,6 +85,10 @@ func (s *service) KeepAlive(stream chubbyv1.Chubby_KeepAliveServer) error {
 	if err != nil {
 		return err
 	}
+	caller, err := identity.FromGRPC(stream.Context())
+	if err != nil {
+		return err
+	}
 	t.streams.Add(1)
 	defer t.streams.Add(-1)
 	ctx, fail := context.WithCancelCause(stream.Context())
@@ -91,11 +96,11 @@ func (s *service) KeepAlive(stream chubbyv1.Chubby_KeepAliveServer) error {
 	out := &outbox{filled: newSignal(), fail: fail}
 	defer out.take(true)
 	return t.pump(ctx, fail,
-		func() error { return t.receiveRenewals(stream, out) },
+		func() error { return t.receiveRenewals(stream, caller, out) },
 		func() error { return t.sendUpdates(ctx, stream, out) })
 }
 
-func (t *term) receiveRenewals(stream chubbyv1.Chubby_KeepAliveServer, out *outbox) error {
+func (t *term) receiveRenewals(stream chubbyv1.Chubby_KeepAliveServer, caller rules.Caller, out *outbox) error {
 	for {
 		request, err := stream.Recv()
 		if err != nil {
@@ -104,7 +109,7 @@ func (t *term) receiveRenewals(stream chubbyv1.Chubby_KeepAliveServer, out *outb
 		if n := len(request.GetRenewals()); n > api.MaxRenewals {
 			return api.Errorf(api.ErrTooLarge, "%d renewals in one message are over the limit of %d", n, api.MaxRenewals)
 		}
-		t.do(func(m *rules.Master, now rules.Now) { m.Renew(now, request.GetRenewals(), out) })
+		t.do(func(m *rules.Master, now rules.Now) { m.Renew(now, caller, request.GetRenewals(), out) })
 	}
 }
 

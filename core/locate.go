@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/identity"
 )
 
 const (
@@ -21,6 +21,10 @@ const (
 
 func (s *service) Locate(ctx context.Context, request *chubbyv1.LocateRequest) (*chubbyv1.LocateResponse, error) {
 	r := s.replica
+	arrived(ctx)
+	if request.GetWantHash() {
+		return r.describeWithHash(ctx)
+	}
 	wait := time.NewTimer(time.Duration(min(request.GetWaitMs(), maxLocateWait.Milliseconds())) * time.Millisecond)
 	defer wait.Stop()
 	for {
@@ -69,6 +73,21 @@ func (r *Replica) describe() *chubbyv1.LocateResponse {
 	return response
 }
 
+// describeWithHash reads the whole store, so it serves one known caller at a time.
+func (r *Replica) describeWithHash(ctx context.Context) (*chubbyv1.LocateResponse, error) {
+	if caller, err := identity.FromGRPC(ctx); err != nil || r.tls != nil && caller.Own.Certificate == "" {
+		return nil, api.Errorf(api.ErrPermission, "a replica's hash is given only to a caller with a client certificate")
+	}
+	r.hashing.Lock()
+	defer r.hashing.Unlock()
+	response := r.describe()
+	var err error
+	if response.Hash, response.HashRevision, err = r.store.Hash(ctx); err != nil {
+		return nil, api.Errorf(api.ErrUnavailable, "the replica's store cannot be read: %w", err)
+	}
+	return response, nil
+}
+
 func (s *service) Status(ctx context.Context, request *chubbyv1.StatusRequest) (*chubbyv1.StatusResponse, error) {
 	status, err := unary[*chubbyv1.StatusResponse](ctx, s, request)
 	if err != nil {
@@ -91,7 +110,7 @@ func (r *Replica) survey(ctx context.Context, timeout time.Duration, untilMajori
 			status := &chubbyv1.ReplicaStatus{Name: m.Name, Address: m.Address}
 			if m.Name == r.config.Name {
 				status.Address, status.Reachable, status.AppliedIndex = r.config.Advertise, true, r.store.AppliedIndex()
-			} else if reply, err := probe(ctx, m.Address); err == nil && reply.GetReplica() == m.Name {
+			} else if reply, err := r.probe(ctx, m.Address); err == nil && reply.GetReplica() == m.Name {
 				status.Reachable, status.AppliedIndex = true, reply.GetAppliedIndex()
 			}
 			results <- status
@@ -113,11 +132,11 @@ func (r *Replica) survey(ctx context.Context, timeout time.Duration, untilMajori
 	return replicas
 }
 
-func probe(ctx context.Context, address string) (*chubbyv1.LocateResponse, error) {
+func (r *Replica) probe(ctx context.Context, address string) (*chubbyv1.LocateResponse, error) {
 	if address == "" {
 		return nil, api.ErrUnavailable
 	}
-	conn, err := grpc.NewClient("passthrough:///"+address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
+	conn, err := grpc.NewClient("passthrough:///"+address, grpc.WithTransportCredentials(r.probeCredentials()), grpc.WithNoProxy())
 	if err != nil {
 		return nil, err
 	}

@@ -88,7 +88,7 @@ func (r *Replica) startTerm(ctx context.Context, diskFull string) (context.Cance
 	go func() {
 		defer close(over)
 		defer resign(nil)
-		t, err := newTerm(ctx, resign, r.config, r.store)
+		t, err := newTerm(ctx, resign, r)
 		if err != nil {
 			if ctx.Err() == nil {
 				r.config.Logger.Warn("could not become master", "error", err)

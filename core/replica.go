@@ -21,12 +21,16 @@ import (
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/internal/record"
 	"github.com/chubby/chubby/core/store"
+	"github.com/chubby/chubby/internal/listen"
+	"github.com/chubby/chubby/internal/tlsfiles"
 )
 
 const (
 	// maxCallsPerConnection leaves room for every slot of a session, and for reads.
 	maxCallsPerConnection = 2 * api.MaxSlots
+	maxConnections        = 100_000
 	flowWindow            = 1 << 20
+	maxHeaderBytes        = 16 << 10
 	// streamWorkers spare short calls the growing of a new goroutine's stack.
 	streamWorkers = 64
 	// stopTimeout is how long clients get to receive their last answers.
@@ -36,9 +40,14 @@ const (
 // Replica is one member of a cell.
 type Replica struct {
 	config   Config
-	listener net.Listener
+	listener *listen.Capped
 	store    *store.Store
 	health   *health.Server
+	// tls is nil without TLS for clients.
+	tls       *tlsfiles.Source
+	audit     *auditLog
+	admission admission
+	hashing   sync.Mutex
 	// term is set while this replica is master.
 	term     atomic.Pointer[term]
 	stopping atomic.Bool
@@ -56,6 +65,12 @@ func New(config Config) (*Replica, error) {
 	if err != nil {
 		return nil, err
 	}
+	var source *tlsfiles.Source
+	if config.TLS.Cert != "" {
+		if source, err = tlsfiles.Open(config.TLS, config.Logger); err != nil {
+			return nil, fmt.Errorf("TLS for clients: %w", err)
+		}
+	}
 	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", config.Listen)
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen for clients: %w", err)
@@ -71,13 +86,17 @@ func New(config Config) (*Replica, error) {
 		Name:       config.Name,
 		Members:    members,
 		PeerListen: config.PeerListen,
+		PeerTLS:    config.PeerTLS,
 		Advertise:  config.Advertise,
 		Logger:     config.Logger,
 	})
 	if err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
-	return &Replica{config: config, listener: listener, store: s, health: health.NewServer(), news: make(chan struct{})}, nil
+	return &Replica{
+		config: config, listener: listen.Cap(listener, maxConnections), store: s, health: health.NewServer(), tls: source,
+		audit: &auditLog{logger: config.Audit, filled: newSignal()}, news: make(chan struct{}),
+	}, nil
 }
 
 // Addr returns the address on which the replica serves clients.
@@ -105,7 +124,12 @@ func (r *Replica) Serve(ctx context.Context) error {
 	running, stop := context.WithCancelCause(context.WithoutCancel(ctx))
 	var workers sync.WaitGroup
 	workers.Go(func() { stop(server.Serve(r.listener)) })
-	workers.Go(func() { stop(r.watch(running)) })
+	auditing, stopAudit := context.WithCancel(context.WithoutCancel(ctx))
+	workers.Go(func() { r.audit.run(auditing) })
+	workers.Go(func() {
+		defer stopAudit() // After the last term.
+		stop(r.watch(running))
+	})
 
 	var failure error
 	select {
@@ -120,7 +144,10 @@ func (r *Replica) Serve(ctx context.Context) error {
 	r.stopping.Store(true)
 	stop(nil)
 	r.announce(nil)
-	force := time.AfterFunc(stopTimeout, server.Stop)
+	force := time.AfterFunc(stopTimeout, func() {
+		r.listener.CloseConnections()
+		server.Stop()
+	})
 	server.GracefulStop()
 	force.Stop()
 	workers.Wait()
@@ -129,6 +156,10 @@ func (r *Replica) Serve(ctx context.Context) error {
 
 func (r *Replica) newServer() *grpc.Server {
 	server := grpc.NewServer(
+		grpc.Creds(r.serverCredentials()),
+		grpc.StatsHandler(connections{}),
+		grpc.InTapHandle(r.admission.admit),
+		grpc.MaxHeaderListSize(maxHeaderBytes),
 		grpc.MaxRecvMsgSize(api.MaxMessageSize),
 		grpc.MaxConcurrentStreams(maxCallsPerConnection),
 		grpc.NumStreamWorkers(streamWorkers),
@@ -140,7 +171,9 @@ func (r *Replica) newServer() *grpc.Server {
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
 		grpc.WaitForHandlers(true),
 	)
-	chubbyv1.RegisterChubbyServer(server, &service{replica: r})
+	calls := &service{replica: r}
+	chubbyv1.RegisterChubbyServer(server, calls)
+	chubbyv1.RegisterAdminServer(server, &adminService{service: calls})
 	grpc_health_v1.RegisterHealthServer(server, r.health)
 	reflection.Register(server)
 	r.reportHealth()

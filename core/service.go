@@ -8,6 +8,7 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/internal/rules"
+	"github.com/chubby/chubby/internal/identity"
 )
 
 // service passes the protocol's calls to the current term.
@@ -36,7 +37,11 @@ func unary[R proto.Message](ctx context.Context, s *service, request proto.Messa
 	if err != nil {
 		return response, err
 	}
-	answer, err := t.call(ctx, request)
+	caller, err := identity.FromGRPC(ctx)
+	if err != nil {
+		return response, err
+	}
+	answer, err := t.call(ctx, caller, request)
 	if err != nil {
 		return response, err
 	}
@@ -45,6 +50,10 @@ func unary[R proto.Message](ctx context.Context, s *service, request proto.Messa
 		return response, api.Errorf(api.ErrInvalid, "this slot and number were used for a call of another kind")
 	}
 	return response, nil
+}
+
+func (s *service) Identify(ctx context.Context, r *chubbyv1.IdentifyRequest) (*chubbyv1.IdentifyResponse, error) {
+	return unary[*chubbyv1.IdentifyResponse](ctx, s, r)
 }
 
 func (s *service) CreateSession(ctx context.Context, r *chubbyv1.CreateSessionRequest) (*chubbyv1.CreateSessionResponse, error) {

@@ -39,6 +39,9 @@ type term struct {
 	draining atomic.Bool
 	// Each of these wakes one of the term's goroutines.
 	commit, confirm, rearm signal
+	// turn is held by a call while it waits for mu and has it.
+	turn      chan struct{}
+	admission *admission
 
 	mu    sync.Mutex
 	rules *rules.Master
@@ -76,8 +79,9 @@ func (c *clock) read() rules.Now {
 }
 
 // newTerm claims an epoch and loads the cell.
-func newTerm(ctx context.Context, resign context.CancelCauseFunc, config Config, s *store.Store) (*term, error) {
-	claimed, err := s.Claim(ctx)
+func newTerm(ctx context.Context, resign context.CancelCauseFunc, r *Replica) (*term, error) {
+	config := r.config
+	claimed, err := r.store.Claim(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -85,14 +89,20 @@ func newTerm(ctx context.Context, resign context.CancelCauseFunc, config Config,
 	if err != nil {
 		return nil, err
 	}
-	settings := rules.Config{Cell: config.CellName, Epoch: claimed.Epoch, QuotaBytes: config.QuotaBytes, Random: rand.Reader}
+	settings := rules.Config{Cell: config.CellName, Epoch: claimed.Epoch, QuotaBytes: config.QuotaBytes, Random: rand.Reader, Secure: r.tls != nil, Audit: r.audit.add}
 	master, err := rules.New(settings, time.Now().UnixMilli(), values, recent)
 	if err != nil {
 		return nil, err
 	}
+	if config.RestoreAdmin != "" {
+		master.RestoreAdmin(rules.Now{UnixMs: time.Now().UnixMilli()}, config.RestoreAdmin)
+	}
+	if r.tls != nil && master.OpenToAll() {
+		config.Logger.Warn("the cell has TLS, but anyone may write its root, as before it had; set ACLs to close it")
+	}
 	return &term{
 		ctx: ctx, resign: resign, store: claimed, logger: config.Logger,
-		commit: newSignal(), confirm: newSignal(), rearm: newSignal(),
+		commit: newSignal(), confirm: newSignal(), rearm: newSignal(), turn: make(chan struct{}, turns), admission: &r.admission,
 		rules: master, clock: clock{last: time.Now()},
 	}, nil
 }
@@ -123,6 +133,16 @@ func (t *term) do(input func(*rules.Master, rules.Now)) (ok bool) {
 		t.rearm.raise()
 	}
 	return true
+}
+
+// inTurn is do for a client's call, of which there may be a flood.
+func (t *term) inTurn(ctx context.Context, input func(*rules.Master, rules.Now)) bool {
+	t.admission.queued.Add(1)
+	t.turn <- struct{}{}
+	t.admission.queued.Add(-1)
+	defer func() { <-t.turn }()
+	arrived(ctx)
+	return t.do(input)
 }
 
 // run returns when the term is over.
@@ -204,12 +224,12 @@ func (t *term) drain(timeout time.Duration) {
 	t.draining.Store(true)
 	ctx, cancel := context.WithTimeout(t.ctx, timeout)
 	defer cancel()
-	_, _ = t.call(ctx, &chubbyv1.StatusRequest{}) // Its answer waits for all before it.
+	_, _ = t.call(ctx, rules.Caller{}, &chubbyv1.IdentifyRequest{}) // Its answer waits for all before it.
 	t.resign(errors.New("the replica is handing over"))
 }
 
 // call serves one unary call.
-func (t *term) call(ctx context.Context, request proto.Message) (proto.Message, error) {
+func (t *term) call(ctx context.Context, caller rules.Caller, request proto.Message) (proto.Message, error) {
 	type answer struct {
 		response proto.Message
 		err      error
@@ -217,9 +237,9 @@ func (t *term) call(ctx context.Context, request proto.Message) (proto.Message, 
 	answered := make(chan answer, 1)
 	var call *rules.Call
 	started := false
-	ok := t.do(func(m *rules.Master, now rules.Now) {
+	ok := t.inTurn(ctx, func(m *rules.Master, now rules.Now) {
 		started = true
-		call = m.Serve(now, request, func(response proto.Message, err error) { answered <- answer{response, err} })
+		call = m.Serve(now, caller, request, func(response proto.Message, err error) { answered <- answer{response, err} })
 	})
 	switch {
 	case !started:
@@ -231,7 +251,7 @@ func (t *term) call(ctx context.Context, request proto.Message) (proto.Message, 
 	case a := <-answered:
 		return a.response, a.err
 	case <-ctx.Done():
-		t.do(func(m *rules.Master, now rules.Now) { m.HangUp(now, call) })
+		t.inTurn(ctx, func(m *rules.Master, now rules.Now) { m.HangUp(now, call) })
 		return nil, status.FromContextError(ctx.Err()).Err()
 	case <-t.ctx.Done():
 	}

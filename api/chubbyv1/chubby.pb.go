@@ -158,8 +158,10 @@ type LocateRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A replica that is not the master and knows of no epoch but this one waits
 	// up to wait_ms (at most 5,000) for news before it answers.
-	KnownEpoch    uint64 `protobuf:"varint,1,opt,name=known_epoch,json=knownEpoch,proto3" json:"known_epoch,omitempty"`
-	WaitMs        int64  `protobuf:"varint,2,opt,name=wait_ms,json=waitMs,proto3" json:"wait_ms,omitempty"`
+	KnownEpoch uint64 `protobuf:"varint,1,opt,name=known_epoch,json=knownEpoch,proto3" json:"known_epoch,omitempty"`
+	WaitMs     int64  `protobuf:"varint,2,opt,name=wait_ms,json=waitMs,proto3" json:"wait_ms,omitempty"`
+	// Also hash all that this replica stores. With TLS it needs a client certificate.
+	WantHash      bool `protobuf:"varint,3,opt,name=want_hash,json=wantHash,proto3" json:"want_hash,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -208,6 +210,13 @@ func (x *LocateRequest) GetWaitMs() int64 {
 	return 0
 }
 
+func (x *LocateRequest) GetWantHash() bool {
+	if x != nil {
+		return x.WantHash
+	}
+	return false
+}
+
 type LocateResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Cell  string                 `protobuf:"bytes,1,opt,name=cell,proto3" json:"cell,omitempty"`
@@ -222,7 +231,10 @@ type LocateResponse struct {
 	// Where the cell's replicas serve this protocol.
 	Addresses []string `protobuf:"bytes,7,rep,name=addresses,proto3" json:"addresses,omitempty"`
 	// How much of the replicated log the answering replica has applied.
-	AppliedIndex  uint64 `protobuf:"varint,8,opt,name=applied_index,json=appliedIndex,proto3" json:"applied_index,omitempty"`
+	AppliedIndex uint64 `protobuf:"varint,8,opt,name=applied_index,json=appliedIndex,proto3" json:"applied_index,omitempty"`
+	// With want_hash. Replicas at one hash_revision have one hash.
+	Hash          uint64 `protobuf:"fixed64,9,opt,name=hash,proto3" json:"hash,omitempty"`
+	HashRevision  int64  `protobuf:"varint,10,opt,name=hash_revision,json=hashRevision,proto3" json:"hash_revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -313,6 +325,100 @@ func (x *LocateResponse) GetAppliedIndex() uint64 {
 	return 0
 }
 
+func (x *LocateResponse) GetHash() uint64 {
+	if x != nil {
+		return x.Hash
+	}
+	return 0
+}
+
+func (x *LocateResponse) GetHashRevision() int64 {
+	if x != nil {
+		return x.HashRevision
+	}
+	return 0
+}
+
+type IdentifyRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *IdentifyRequest) Reset() {
+	*x = IdentifyRequest{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *IdentifyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*IdentifyRequest) ProtoMessage() {}
+
+func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use IdentifyRequest.ProtoReflect.Descriptor instead.
+func (*IdentifyRequest) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{3}
+}
+
+type IdentifyResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Principal     string                 `protobuf:"bytes,1,opt,name=principal,proto3" json:"principal,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *IdentifyResponse) Reset() {
+	*x = IdentifyResponse{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *IdentifyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*IdentifyResponse) ProtoMessage() {}
+
+func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use IdentifyResponse.ProtoReflect.Descriptor instead.
+func (*IdentifyResponse) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *IdentifyResponse) GetPrincipal() string {
+	if x != nil {
+		return x.Principal
+	}
+	return ""
+}
+
 type StatusRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -321,7 +427,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[3]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -333,7 +439,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[3]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -346,7 +452,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{3}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{5}
 }
 
 type StatusResponse struct {
@@ -362,14 +468,16 @@ type StatusResponse struct {
 	StoredBytes uint64                 `protobuf:"varint,9,opt,name=stored_bytes,json=storedBytes,proto3" json:"stored_bytes,omitempty"`
 	QuotaBytes  uint64                 `protobuf:"varint,10,opt,name=quota_bytes,json=quotaBytes,proto3" json:"quota_bytes,omitempty"`
 	// Why writes that need more space are refused. Empty when they are not.
-	NoSpace       string `protobuf:"bytes,11,opt,name=no_space,json=noSpace,proto3" json:"no_space,omitempty"`
+	NoSpace string `protobuf:"bytes,11,opt,name=no_space,json=noSpace,proto3" json:"no_space,omitempty"`
+	// How many reads and sequencer checks this master has served.
+	Reads         uint64 `protobuf:"varint,12,opt,name=reads,proto3" json:"reads,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -381,7 +489,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -394,7 +502,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{4}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *StatusResponse) GetCell() string {
@@ -474,6 +582,13 @@ func (x *StatusResponse) GetNoSpace() string {
 	return ""
 }
 
+func (x *StatusResponse) GetReads() uint64 {
+	if x != nil {
+		return x.Reads
+	}
+	return 0
+}
+
 type ReplicaStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -487,7 +602,7 @@ type ReplicaStatus struct {
 
 func (x *ReplicaStatus) Reset() {
 	*x = ReplicaStatus{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -499,7 +614,7 @@ func (x *ReplicaStatus) String() string {
 func (*ReplicaStatus) ProtoMessage() {}
 
 func (x *ReplicaStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -512,7 +627,7 @@ func (x *ReplicaStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReplicaStatus.ProtoReflect.Descriptor instead.
 func (*ReplicaStatus) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{5}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ReplicaStatus) GetName() string {
@@ -553,7 +668,7 @@ type CreateSessionRequest struct {
 
 func (x *CreateSessionRequest) Reset() {
 	*x = CreateSessionRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -565,7 +680,7 @@ func (x *CreateSessionRequest) String() string {
 func (*CreateSessionRequest) ProtoMessage() {}
 
 func (x *CreateSessionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -578,7 +693,7 @@ func (x *CreateSessionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateSessionRequest.ProtoReflect.Descriptor instead.
 func (*CreateSessionRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{6}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *CreateSessionRequest) GetLeaseMs() int64 {
@@ -590,7 +705,7 @@ func (x *CreateSessionRequest) GetLeaseMs() int64 {
 
 type CreateSessionResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// A secret: whoever has it can act for the session.
+	// A secret, which only the caller's principal can use.
 	Session string `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
 	// Counted from when the request was sent.
 	LeaseMs int64  `protobuf:"varint,2,opt,name=lease_ms,json=leaseMs,proto3" json:"lease_ms,omitempty"`
@@ -603,7 +718,7 @@ type CreateSessionResponse struct {
 
 func (x *CreateSessionResponse) Reset() {
 	*x = CreateSessionResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -615,7 +730,7 @@ func (x *CreateSessionResponse) String() string {
 func (*CreateSessionResponse) ProtoMessage() {}
 
 func (x *CreateSessionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -628,7 +743,7 @@ func (x *CreateSessionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateSessionResponse.ProtoReflect.Descriptor instead.
 func (*CreateSessionResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{7}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *CreateSessionResponse) GetSession() string {
@@ -668,7 +783,7 @@ type CloseSessionRequest struct {
 
 func (x *CloseSessionRequest) Reset() {
 	*x = CloseSessionRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -680,7 +795,7 @@ func (x *CloseSessionRequest) String() string {
 func (*CloseSessionRequest) ProtoMessage() {}
 
 func (x *CloseSessionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -693,7 +808,7 @@ func (x *CloseSessionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseSessionRequest.ProtoReflect.Descriptor instead.
 func (*CloseSessionRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{8}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *CloseSessionRequest) GetCall() *Call {
@@ -711,7 +826,7 @@ type CloseSessionResponse struct {
 
 func (x *CloseSessionResponse) Reset() {
 	*x = CloseSessionResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -723,7 +838,7 @@ func (x *CloseSessionResponse) String() string {
 func (*CloseSessionResponse) ProtoMessage() {}
 
 func (x *CloseSessionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -736,7 +851,7 @@ func (x *CloseSessionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseSessionResponse.ProtoReflect.Descriptor instead.
 func (*CloseSessionResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{9}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{11}
 }
 
 type KeepAliveRequest struct {
@@ -749,7 +864,7 @@ type KeepAliveRequest struct {
 
 func (x *KeepAliveRequest) Reset() {
 	*x = KeepAliveRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -761,7 +876,7 @@ func (x *KeepAliveRequest) String() string {
 func (*KeepAliveRequest) ProtoMessage() {}
 
 func (x *KeepAliveRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -774,7 +889,7 @@ func (x *KeepAliveRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeepAliveRequest.ProtoReflect.Descriptor instead.
 func (*KeepAliveRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{10}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *KeepAliveRequest) GetRenewals() []*Renewal {
@@ -804,7 +919,7 @@ type Renewal struct {
 
 func (x *Renewal) Reset() {
 	*x = Renewal{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -816,7 +931,7 @@ func (x *Renewal) String() string {
 func (*Renewal) ProtoMessage() {}
 
 func (x *Renewal) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -829,7 +944,7 @@ func (x *Renewal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Renewal.ProtoReflect.Descriptor instead.
 func (*Renewal) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{11}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Renewal) GetSession() string {
@@ -886,7 +1001,7 @@ type KeepAliveResponse struct {
 
 func (x *KeepAliveResponse) Reset() {
 	*x = KeepAliveResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -898,7 +1013,7 @@ func (x *KeepAliveResponse) String() string {
 func (*KeepAliveResponse) ProtoMessage() {}
 
 func (x *KeepAliveResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -911,7 +1026,7 @@ func (x *KeepAliveResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeepAliveResponse.ProtoReflect.Descriptor instead.
 func (*KeepAliveResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{12}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *KeepAliveResponse) GetEpoch() uint64 {
@@ -949,7 +1064,7 @@ type SessionUpdate struct {
 
 func (x *SessionUpdate) Reset() {
 	*x = SessionUpdate{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -961,7 +1076,7 @@ func (x *SessionUpdate) String() string {
 func (*SessionUpdate) ProtoMessage() {}
 
 func (x *SessionUpdate) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -974,7 +1089,7 @@ func (x *SessionUpdate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SessionUpdate.ProtoReflect.Descriptor instead.
 func (*SessionUpdate) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{13}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *SessionUpdate) GetSession() string {
@@ -1017,7 +1132,8 @@ func (x *SessionUpdate) GetExpired() bool {
 type Notice struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Number uint64                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
-	// Drop this path's contents, metadata, absence and sequencer checks.
+	// Drop this path's contents, metadata, absence and sequencer checks. For a
+	// path under /ls/local/acl/ drop everything, since rights may change.
 	InvalidateNode string `protobuf:"bytes,2,opt,name=invalidate_node,json=invalidateNode,proto3" json:"invalidate_node,omitempty"`
 	// Drop this directory's listing.
 	InvalidateListing string   `protobuf:"bytes,3,opt,name=invalidate_listing,json=invalidateListing,proto3" json:"invalidate_listing,omitempty"`
@@ -1029,7 +1145,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1041,7 +1157,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1054,7 +1170,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{14}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Notice) GetNumber() uint64 {
@@ -1102,7 +1218,7 @@ type CancelRequest struct {
 
 func (x *CancelRequest) Reset() {
 	*x = CancelRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1114,7 +1230,7 @@ func (x *CancelRequest) String() string {
 func (*CancelRequest) ProtoMessage() {}
 
 func (x *CancelRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1127,7 +1243,7 @@ func (x *CancelRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelRequest.ProtoReflect.Descriptor instead.
 func (*CancelRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{15}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *CancelRequest) GetCall() *Call {
@@ -1145,7 +1261,7 @@ type CancelResponse struct {
 
 func (x *CancelResponse) Reset() {
 	*x = CancelResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1157,7 +1273,7 @@ func (x *CancelResponse) String() string {
 func (*CancelResponse) ProtoMessage() {}
 
 func (x *CancelResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1170,14 +1286,14 @@ func (x *CancelResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelResponse.ProtoReflect.Descriptor instead.
 func (*CancelResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{16}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{18}
 }
 
 type OpenRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Call  *Call                  `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
 	Path  string                 `protobuf:"bytes,2,opt,name=path,proto3" json:"path,omitempty"`
-	// Every handle may read. write also allows locking and deleting.
+	// Any handle may read, if its principal may. write also allows locking and deleting.
 	Write     bool        `protobuf:"varint,3,opt,name=write,proto3" json:"write,omitempty"`
 	ChangeAcl bool        `protobuf:"varint,4,opt,name=change_acl,json=changeAcl,proto3" json:"change_acl,omitempty"`
 	Events    []EventKind `protobuf:"varint,5,rep,packed,name=events,proto3,enum=chubby.v1.EventKind" json:"events,omitempty"`
@@ -1197,7 +1313,7 @@ type OpenRequest struct {
 
 func (x *OpenRequest) Reset() {
 	*x = OpenRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1209,7 +1325,7 @@ func (x *OpenRequest) String() string {
 func (*OpenRequest) ProtoMessage() {}
 
 func (x *OpenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1222,7 +1338,7 @@ func (x *OpenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenRequest.ProtoReflect.Descriptor instead.
 func (*OpenRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{17}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *OpenRequest) GetCall() *Call {
@@ -1321,7 +1437,7 @@ type OpenResponse struct {
 
 func (x *OpenResponse) Reset() {
 	*x = OpenResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1333,7 +1449,7 @@ func (x *OpenResponse) String() string {
 func (*OpenResponse) ProtoMessage() {}
 
 func (x *OpenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1346,7 +1462,7 @@ func (x *OpenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenResponse.ProtoReflect.Descriptor instead.
 func (*OpenResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{18}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *OpenResponse) GetHandle() string {
@@ -1380,7 +1496,7 @@ type CloseRequest struct {
 
 func (x *CloseRequest) Reset() {
 	*x = CloseRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1392,7 +1508,7 @@ func (x *CloseRequest) String() string {
 func (*CloseRequest) ProtoMessage() {}
 
 func (x *CloseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1405,7 +1521,7 @@ func (x *CloseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseRequest.ProtoReflect.Descriptor instead.
 func (*CloseRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{19}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *CloseRequest) GetCall() *Call {
@@ -1430,7 +1546,7 @@ type CloseResponse struct {
 
 func (x *CloseResponse) Reset() {
 	*x = CloseResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1442,7 +1558,7 @@ func (x *CloseResponse) String() string {
 func (*CloseResponse) ProtoMessage() {}
 
 func (x *CloseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1455,7 +1571,7 @@ func (x *CloseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseResponse.ProtoReflect.Descriptor instead.
 func (*CloseResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{20}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{22}
 }
 
 type PoisonRequest struct {
@@ -1468,7 +1584,7 @@ type PoisonRequest struct {
 
 func (x *PoisonRequest) Reset() {
 	*x = PoisonRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1480,7 +1596,7 @@ func (x *PoisonRequest) String() string {
 func (*PoisonRequest) ProtoMessage() {}
 
 func (x *PoisonRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1493,7 +1609,7 @@ func (x *PoisonRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoisonRequest.ProtoReflect.Descriptor instead.
 func (*PoisonRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{21}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *PoisonRequest) GetCall() *Call {
@@ -1518,7 +1634,7 @@ type PoisonResponse struct {
 
 func (x *PoisonResponse) Reset() {
 	*x = PoisonResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1530,7 +1646,7 @@ func (x *PoisonResponse) String() string {
 func (*PoisonResponse) ProtoMessage() {}
 
 func (x *PoisonResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1543,7 +1659,7 @@ func (x *PoisonResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoisonResponse.ProtoReflect.Descriptor instead.
 func (*PoisonResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{22}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{24}
 }
 
 // A read names a handle or a path, not both.
@@ -1558,7 +1674,7 @@ type GetContentsAndStatRequest struct {
 
 func (x *GetContentsAndStatRequest) Reset() {
 	*x = GetContentsAndStatRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1570,7 +1686,7 @@ func (x *GetContentsAndStatRequest) String() string {
 func (*GetContentsAndStatRequest) ProtoMessage() {}
 
 func (x *GetContentsAndStatRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1583,7 +1699,7 @@ func (x *GetContentsAndStatRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetContentsAndStatRequest.ProtoReflect.Descriptor instead.
 func (*GetContentsAndStatRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{23}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *GetContentsAndStatRequest) GetCall() *Call {
@@ -1619,7 +1735,7 @@ type GetContentsAndStatResponse struct {
 
 func (x *GetContentsAndStatResponse) Reset() {
 	*x = GetContentsAndStatResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1631,7 +1747,7 @@ func (x *GetContentsAndStatResponse) String() string {
 func (*GetContentsAndStatResponse) ProtoMessage() {}
 
 func (x *GetContentsAndStatResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1644,7 +1760,7 @@ func (x *GetContentsAndStatResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetContentsAndStatResponse.ProtoReflect.Descriptor instead.
 func (*GetContentsAndStatResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{24}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *GetContentsAndStatResponse) GetStat() *Stat {
@@ -1679,7 +1795,7 @@ type GetStatRequest struct {
 
 func (x *GetStatRequest) Reset() {
 	*x = GetStatRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1691,7 +1807,7 @@ func (x *GetStatRequest) String() string {
 func (*GetStatRequest) ProtoMessage() {}
 
 func (x *GetStatRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1704,7 +1820,7 @@ func (x *GetStatRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatRequest.ProtoReflect.Descriptor instead.
 func (*GetStatRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{25}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *GetStatRequest) GetCall() *Call {
@@ -1738,7 +1854,7 @@ type GetStatResponse struct {
 
 func (x *GetStatResponse) Reset() {
 	*x = GetStatResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1750,7 +1866,7 @@ func (x *GetStatResponse) String() string {
 func (*GetStatResponse) ProtoMessage() {}
 
 func (x *GetStatResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1763,7 +1879,7 @@ func (x *GetStatResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatResponse.ProtoReflect.Descriptor instead.
 func (*GetStatResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{26}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *GetStatResponse) GetStat() *Stat {
@@ -1795,7 +1911,7 @@ type ReadDirRequest struct {
 
 func (x *ReadDirRequest) Reset() {
 	*x = ReadDirRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1807,7 +1923,7 @@ func (x *ReadDirRequest) String() string {
 func (*ReadDirRequest) ProtoMessage() {}
 
 func (x *ReadDirRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1820,7 +1936,7 @@ func (x *ReadDirRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadDirRequest.ProtoReflect.Descriptor instead.
 func (*ReadDirRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{27}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *ReadDirRequest) GetCall() *Call {
@@ -1871,7 +1987,7 @@ type ReadDirResponse struct {
 
 func (x *ReadDirResponse) Reset() {
 	*x = ReadDirResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1883,7 +1999,7 @@ func (x *ReadDirResponse) String() string {
 func (*ReadDirResponse) ProtoMessage() {}
 
 func (x *ReadDirResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1896,7 +2012,7 @@ func (x *ReadDirResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadDirResponse.ProtoReflect.Descriptor instead.
 func (*ReadDirResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{28}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *ReadDirResponse) GetEntries() []*DirEntry {
@@ -1937,7 +2053,7 @@ type DirEntry struct {
 
 func (x *DirEntry) Reset() {
 	*x = DirEntry{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1949,7 +2065,7 @@ func (x *DirEntry) String() string {
 func (*DirEntry) ProtoMessage() {}
 
 func (x *DirEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1962,7 +2078,7 @@ func (x *DirEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DirEntry.ProtoReflect.Descriptor instead.
 func (*DirEntry) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{29}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *DirEntry) GetName() string {
@@ -1992,7 +2108,7 @@ type SetContentsRequest struct {
 
 func (x *SetContentsRequest) Reset() {
 	*x = SetContentsRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2004,7 +2120,7 @@ func (x *SetContentsRequest) String() string {
 func (*SetContentsRequest) ProtoMessage() {}
 
 func (x *SetContentsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2017,7 +2133,7 @@ func (x *SetContentsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetContentsRequest.ProtoReflect.Descriptor instead.
 func (*SetContentsRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{30}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *SetContentsRequest) GetCall() *Call {
@@ -2057,7 +2173,7 @@ type SetContentsResponse struct {
 
 func (x *SetContentsResponse) Reset() {
 	*x = SetContentsResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2069,7 +2185,7 @@ func (x *SetContentsResponse) String() string {
 func (*SetContentsResponse) ProtoMessage() {}
 
 func (x *SetContentsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2082,7 +2198,7 @@ func (x *SetContentsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetContentsResponse.ProtoReflect.Descriptor instead.
 func (*SetContentsResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{31}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *SetContentsResponse) GetStat() *Stat {
@@ -2105,7 +2221,7 @@ type SetACLRequest struct {
 
 func (x *SetACLRequest) Reset() {
 	*x = SetACLRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2117,7 +2233,7 @@ func (x *SetACLRequest) String() string {
 func (*SetACLRequest) ProtoMessage() {}
 
 func (x *SetACLRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2130,7 +2246,7 @@ func (x *SetACLRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetACLRequest.ProtoReflect.Descriptor instead.
 func (*SetACLRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{32}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *SetACLRequest) GetCall() *Call {
@@ -2170,7 +2286,7 @@ type SetACLResponse struct {
 
 func (x *SetACLResponse) Reset() {
 	*x = SetACLResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2182,7 +2298,7 @@ func (x *SetACLResponse) String() string {
 func (*SetACLResponse) ProtoMessage() {}
 
 func (x *SetACLResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2195,7 +2311,7 @@ func (x *SetACLResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetACLResponse.ProtoReflect.Descriptor instead.
 func (*SetACLResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{33}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *SetACLResponse) GetStat() *Stat {
@@ -2215,7 +2331,7 @@ type DeleteRequest struct {
 
 func (x *DeleteRequest) Reset() {
 	*x = DeleteRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2227,7 +2343,7 @@ func (x *DeleteRequest) String() string {
 func (*DeleteRequest) ProtoMessage() {}
 
 func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2240,7 +2356,7 @@ func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteRequest.ProtoReflect.Descriptor instead.
 func (*DeleteRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{34}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *DeleteRequest) GetCall() *Call {
@@ -2265,7 +2381,7 @@ type DeleteResponse struct {
 
 func (x *DeleteResponse) Reset() {
 	*x = DeleteResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2277,7 +2393,7 @@ func (x *DeleteResponse) String() string {
 func (*DeleteResponse) ProtoMessage() {}
 
 func (x *DeleteResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2290,7 +2406,7 @@ func (x *DeleteResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteResponse.ProtoReflect.Descriptor instead.
 func (*DeleteResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{35}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{37}
 }
 
 // The paths of a Commit's conditions and operations are children of one
@@ -2308,7 +2424,7 @@ type CommitRequest struct {
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2320,7 +2436,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2333,7 +2449,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{36}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *CommitRequest) GetCall() *Call {
@@ -2379,7 +2495,7 @@ type Condition struct {
 
 func (x *Condition) Reset() {
 	*x = Condition{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2391,7 +2507,7 @@ func (x *Condition) String() string {
 func (*Condition) ProtoMessage() {}
 
 func (x *Condition) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2404,7 +2520,7 @@ func (x *Condition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Condition.ProtoReflect.Descriptor instead.
 func (*Condition) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{37}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Condition) GetPath() string {
@@ -2457,7 +2573,7 @@ type Operation struct {
 
 func (x *Operation) Reset() {
 	*x = Operation{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2469,7 +2585,7 @@ func (x *Operation) String() string {
 func (*Operation) ProtoMessage() {}
 
 func (x *Operation) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2482,7 +2598,7 @@ func (x *Operation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Operation.ProtoReflect.Descriptor instead.
 func (*Operation) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{38}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Operation) GetPath() string {
@@ -2564,7 +2680,7 @@ type Put struct {
 
 func (x *Put) Reset() {
 	*x = Put{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2576,7 +2692,7 @@ func (x *Put) String() string {
 func (*Put) ProtoMessage() {}
 
 func (x *Put) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2589,7 +2705,7 @@ func (x *Put) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Put.ProtoReflect.Descriptor instead.
 func (*Put) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{39}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Put) GetContents() []byte {
@@ -2665,7 +2781,7 @@ type MakeDirectory struct {
 
 func (x *MakeDirectory) Reset() {
 	*x = MakeDirectory{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2677,7 +2793,7 @@ func (x *MakeDirectory) String() string {
 func (*MakeDirectory) ProtoMessage() {}
 
 func (x *MakeDirectory) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2690,7 +2806,7 @@ func (x *MakeDirectory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MakeDirectory.ProtoReflect.Descriptor instead.
 func (*MakeDirectory) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{40}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{42}
 }
 
 // Remove deletes a file or an empty directory, which must exist.
@@ -2702,7 +2818,7 @@ type Remove struct {
 
 func (x *Remove) Reset() {
 	*x = Remove{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2714,7 +2830,7 @@ func (x *Remove) String() string {
 func (*Remove) ProtoMessage() {}
 
 func (x *Remove) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2727,7 +2843,7 @@ func (x *Remove) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Remove.ProtoReflect.Descriptor instead.
 func (*Remove) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{41}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{43}
 }
 
 type CommitResponse struct {
@@ -2742,7 +2858,7 @@ type CommitResponse struct {
 
 func (x *CommitResponse) Reset() {
 	*x = CommitResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2754,7 +2870,7 @@ func (x *CommitResponse) String() string {
 func (*CommitResponse) ProtoMessage() {}
 
 func (x *CommitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2767,7 +2883,7 @@ func (x *CommitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitResponse.ProtoReflect.Descriptor instead.
 func (*CommitResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{42}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *CommitResponse) GetStats() []*Stat {
@@ -2797,7 +2913,7 @@ type AcquireRequest struct {
 
 func (x *AcquireRequest) Reset() {
 	*x = AcquireRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2809,7 +2925,7 @@ func (x *AcquireRequest) String() string {
 func (*AcquireRequest) ProtoMessage() {}
 
 func (x *AcquireRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2822,7 +2938,7 @@ func (x *AcquireRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcquireRequest.ProtoReflect.Descriptor instead.
 func (*AcquireRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{43}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *AcquireRequest) GetCall() *Call {
@@ -2863,7 +2979,7 @@ type AcquireResponse struct {
 
 func (x *AcquireResponse) Reset() {
 	*x = AcquireResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2875,7 +2991,7 @@ func (x *AcquireResponse) String() string {
 func (*AcquireResponse) ProtoMessage() {}
 
 func (x *AcquireResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2888,7 +3004,7 @@ func (x *AcquireResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcquireResponse.ProtoReflect.Descriptor instead.
 func (*AcquireResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{44}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *AcquireResponse) GetSequencer() string {
@@ -2917,7 +3033,7 @@ type ReleaseRequest struct {
 
 func (x *ReleaseRequest) Reset() {
 	*x = ReleaseRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2929,7 +3045,7 @@ func (x *ReleaseRequest) String() string {
 func (*ReleaseRequest) ProtoMessage() {}
 
 func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2942,7 +3058,7 @@ func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseRequest.ProtoReflect.Descriptor instead.
 func (*ReleaseRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{45}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *ReleaseRequest) GetCall() *Call {
@@ -2974,7 +3090,7 @@ type ReleaseResponse struct {
 
 func (x *ReleaseResponse) Reset() {
 	*x = ReleaseResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2986,7 +3102,7 @@ func (x *ReleaseResponse) String() string {
 func (*ReleaseResponse) ProtoMessage() {}
 
 func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2999,7 +3115,7 @@ func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseResponse.ProtoReflect.Descriptor instead.
 func (*ReleaseResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{46}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{48}
 }
 
 type GetSequencerRequest struct {
@@ -3012,7 +3128,7 @@ type GetSequencerRequest struct {
 
 func (x *GetSequencerRequest) Reset() {
 	*x = GetSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3024,7 +3140,7 @@ func (x *GetSequencerRequest) String() string {
 func (*GetSequencerRequest) ProtoMessage() {}
 
 func (x *GetSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3037,7 +3153,7 @@ func (x *GetSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSequencerRequest.ProtoReflect.Descriptor instead.
 func (*GetSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{47}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *GetSequencerRequest) GetCall() *Call {
@@ -3063,7 +3179,7 @@ type GetSequencerResponse struct {
 
 func (x *GetSequencerResponse) Reset() {
 	*x = GetSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3075,7 +3191,7 @@ func (x *GetSequencerResponse) String() string {
 func (*GetSequencerResponse) ProtoMessage() {}
 
 func (x *GetSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3088,7 +3204,7 @@ func (x *GetSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSequencerResponse.ProtoReflect.Descriptor instead.
 func (*GetSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{48}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *GetSequencerResponse) GetSequencer() string {
@@ -3110,7 +3226,7 @@ type SetSequencerRequest struct {
 
 func (x *SetSequencerRequest) Reset() {
 	*x = SetSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3122,7 +3238,7 @@ func (x *SetSequencerRequest) String() string {
 func (*SetSequencerRequest) ProtoMessage() {}
 
 func (x *SetSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3135,7 +3251,7 @@ func (x *SetSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetSequencerRequest.ProtoReflect.Descriptor instead.
 func (*SetSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{49}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *SetSequencerRequest) GetCall() *Call {
@@ -3167,7 +3283,7 @@ type SetSequencerResponse struct {
 
 func (x *SetSequencerResponse) Reset() {
 	*x = SetSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3179,7 +3295,7 @@ func (x *SetSequencerResponse) String() string {
 func (*SetSequencerResponse) ProtoMessage() {}
 
 func (x *SetSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3192,7 +3308,7 @@ func (x *SetSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetSequencerResponse.ProtoReflect.Descriptor instead.
 func (*SetSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{50}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{52}
 }
 
 type CheckSequencerRequest struct {
@@ -3205,7 +3321,7 @@ type CheckSequencerRequest struct {
 
 func (x *CheckSequencerRequest) Reset() {
 	*x = CheckSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3217,7 +3333,7 @@ func (x *CheckSequencerRequest) String() string {
 func (*CheckSequencerRequest) ProtoMessage() {}
 
 func (x *CheckSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3230,7 +3346,7 @@ func (x *CheckSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckSequencerRequest.ProtoReflect.Descriptor instead.
 func (*CheckSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{51}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *CheckSequencerRequest) GetCall() *Call {
@@ -3259,7 +3375,7 @@ type CheckSequencerResponse struct {
 
 func (x *CheckSequencerResponse) Reset() {
 	*x = CheckSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3271,7 +3387,7 @@ func (x *CheckSequencerResponse) String() string {
 func (*CheckSequencerResponse) ProtoMessage() {}
 
 func (x *CheckSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3284,7 +3400,7 @@ func (x *CheckSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckSequencerResponse.ProtoReflect.Descriptor instead.
 func (*CheckSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{52}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *CheckSequencerResponse) GetValid() bool {
@@ -3325,7 +3441,7 @@ type FollowRequest struct {
 
 func (x *FollowRequest) Reset() {
 	*x = FollowRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3337,7 +3453,7 @@ func (x *FollowRequest) String() string {
 func (*FollowRequest) ProtoMessage() {}
 
 func (x *FollowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3350,7 +3466,7 @@ func (x *FollowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FollowRequest.ProtoReflect.Descriptor instead.
 func (*FollowRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{53}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *FollowRequest) GetPath() string {
@@ -3386,7 +3502,8 @@ func (x *FollowRequest) GetApplied() string {
 type FollowResponse struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Changes []*Change              `protobuf:"bytes,1,rep,name=changes,proto3" json:"changes,omitempty"`
-	// The group is a snapshot, parents before children. Set on each of its messages.
+	// The group is a snapshot, parents before children. Set on each of its
+	// messages. Another comes whenever the follower's rights change.
 	Snapshot bool `protobuf:"varint,2,opt,name=snapshot,proto3" json:"snapshot,omitempty"`
 	// Set on the last message of a group. Opaque.
 	Revision string `protobuf:"bytes,3,opt,name=revision,proto3" json:"revision,omitempty"`
@@ -3400,7 +3517,7 @@ type FollowResponse struct {
 
 func (x *FollowResponse) Reset() {
 	*x = FollowResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3412,7 +3529,7 @@ func (x *FollowResponse) String() string {
 func (*FollowResponse) ProtoMessage() {}
 
 func (x *FollowResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3425,7 +3542,7 @@ func (x *FollowResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FollowResponse.ProtoReflect.Descriptor instead.
 func (*FollowResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{54}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *FollowResponse) GetChanges() []*Change {
@@ -3466,11 +3583,12 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x12\n" +
 	"\x04slot\x18\x03 \x01(\rR\x04slot\x12\x16\n" +
 	"\x06number\x18\x04 \x01(\x04R\x06number\x12\x14\n" +
-	"\x05cache\x18\x05 \x01(\bR\x05cache\"I\n" +
+	"\x05cache\x18\x05 \x01(\bR\x05cache\"f\n" +
 	"\rLocateRequest\x12\x1f\n" +
 	"\vknown_epoch\x18\x01 \x01(\x04R\n" +
 	"knownEpoch\x12\x17\n" +
-	"\await_ms\x18\x02 \x01(\x03R\x06waitMs\"\xf3\x01\n" +
+	"\await_ms\x18\x02 \x01(\x03R\x06waitMs\x12\x1b\n" +
+	"\twant_hash\x18\x03 \x01(\bR\bwantHash\"\xac\x02\n" +
 	"\x0eLocateResponse\x12\x12\n" +
 	"\x04cell\x18\x01 \x01(\tR\x04cell\x12\x18\n" +
 	"\areplica\x18\x02 \x01(\tR\areplica\x12\x1b\n" +
@@ -3479,8 +3597,14 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\x0emaster_address\x18\x05 \x01(\tR\rmasterAddress\x12\x14\n" +
 	"\x05epoch\x18\x06 \x01(\x04R\x05epoch\x12\x1c\n" +
 	"\taddresses\x18\a \x03(\tR\taddresses\x12#\n" +
-	"\rapplied_index\x18\b \x01(\x04R\fappliedIndex\"\x0f\n" +
-	"\rStatusRequest\"\xc9\x02\n" +
+	"\rapplied_index\x18\b \x01(\x04R\fappliedIndex\x12\x12\n" +
+	"\x04hash\x18\t \x01(\x06R\x04hash\x12#\n" +
+	"\rhash_revision\x18\n" +
+	" \x01(\x03R\fhashRevision\"\x11\n" +
+	"\x0fIdentifyRequest\"0\n" +
+	"\x10IdentifyResponse\x12\x1c\n" +
+	"\tprincipal\x18\x01 \x01(\tR\tprincipal\"\x0f\n" +
+	"\rStatusRequest\"\xdf\x02\n" +
 	"\x0eStatusResponse\x12\x12\n" +
 	"\x04cell\x18\x01 \x01(\tR\x04cell\x12\x16\n" +
 	"\x06master\x18\x02 \x01(\tR\x06master\x12\x14\n" +
@@ -3494,7 +3618,8 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\vquota_bytes\x18\n" +
 	" \x01(\x04R\n" +
 	"quotaBytes\x12\x19\n" +
-	"\bno_space\x18\v \x01(\tR\anoSpace\"\x80\x01\n" +
+	"\bno_space\x18\v \x01(\tR\anoSpace\x12\x14\n" +
+	"\x05reads\x18\f \x01(\x04R\x05reads\"\x80\x01\n" +
 	"\rReplicaStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x1c\n" +
@@ -3694,10 +3819,11 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\bCreation\x12\x18\n" +
 	"\x14CREATION_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fCREATION_MAY\x10\x01\x12\x11\n" +
-	"\rCREATION_MUST\x10\x022\xe1\f\n" +
+	"\rCREATION_MUST\x10\x022\xa6\r\n" +
 	"\x06Chubby\x12=\n" +
 	"\x06Locate\x12\x18.chubby.v1.LocateRequest\x1a\x19.chubby.v1.LocateResponse\x12=\n" +
-	"\x06Status\x12\x18.chubby.v1.StatusRequest\x1a\x19.chubby.v1.StatusResponse\x12R\n" +
+	"\x06Status\x12\x18.chubby.v1.StatusRequest\x1a\x19.chubby.v1.StatusResponse\x12C\n" +
+	"\bIdentify\x12\x1a.chubby.v1.IdentifyRequest\x1a\x1b.chubby.v1.IdentifyResponse\x12R\n" +
 	"\rCreateSession\x12\x1f.chubby.v1.CreateSessionRequest\x1a .chubby.v1.CreateSessionResponse\x12O\n" +
 	"\fCloseSession\x12\x1e.chubby.v1.CloseSessionRequest\x1a\x1f.chubby.v1.CloseSessionResponse\x12J\n" +
 	"\tKeepAlive\x12\x1b.chubby.v1.KeepAliveRequest\x1a\x1c.chubby.v1.KeepAliveResponse(\x010\x01\x12=\n" +
@@ -3734,162 +3860,166 @@ func file_chubby_v1_chubby_proto_rawDescGZIP() []byte {
 }
 
 var file_chubby_v1_chubby_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_chubby_v1_chubby_proto_msgTypes = make([]protoimpl.MessageInfo, 55)
+var file_chubby_v1_chubby_proto_msgTypes = make([]protoimpl.MessageInfo, 57)
 var file_chubby_v1_chubby_proto_goTypes = []any{
 	(Creation)(0),                      // 0: chubby.v1.Creation
 	(*Call)(nil),                       // 1: chubby.v1.Call
 	(*LocateRequest)(nil),              // 2: chubby.v1.LocateRequest
 	(*LocateResponse)(nil),             // 3: chubby.v1.LocateResponse
-	(*StatusRequest)(nil),              // 4: chubby.v1.StatusRequest
-	(*StatusResponse)(nil),             // 5: chubby.v1.StatusResponse
-	(*ReplicaStatus)(nil),              // 6: chubby.v1.ReplicaStatus
-	(*CreateSessionRequest)(nil),       // 7: chubby.v1.CreateSessionRequest
-	(*CreateSessionResponse)(nil),      // 8: chubby.v1.CreateSessionResponse
-	(*CloseSessionRequest)(nil),        // 9: chubby.v1.CloseSessionRequest
-	(*CloseSessionResponse)(nil),       // 10: chubby.v1.CloseSessionResponse
-	(*KeepAliveRequest)(nil),           // 11: chubby.v1.KeepAliveRequest
-	(*Renewal)(nil),                    // 12: chubby.v1.Renewal
-	(*KeepAliveResponse)(nil),          // 13: chubby.v1.KeepAliveResponse
-	(*SessionUpdate)(nil),              // 14: chubby.v1.SessionUpdate
-	(*Notice)(nil),                     // 15: chubby.v1.Notice
-	(*CancelRequest)(nil),              // 16: chubby.v1.CancelRequest
-	(*CancelResponse)(nil),             // 17: chubby.v1.CancelResponse
-	(*OpenRequest)(nil),                // 18: chubby.v1.OpenRequest
-	(*OpenResponse)(nil),               // 19: chubby.v1.OpenResponse
-	(*CloseRequest)(nil),               // 20: chubby.v1.CloseRequest
-	(*CloseResponse)(nil),              // 21: chubby.v1.CloseResponse
-	(*PoisonRequest)(nil),              // 22: chubby.v1.PoisonRequest
-	(*PoisonResponse)(nil),             // 23: chubby.v1.PoisonResponse
-	(*GetContentsAndStatRequest)(nil),  // 24: chubby.v1.GetContentsAndStatRequest
-	(*GetContentsAndStatResponse)(nil), // 25: chubby.v1.GetContentsAndStatResponse
-	(*GetStatRequest)(nil),             // 26: chubby.v1.GetStatRequest
-	(*GetStatResponse)(nil),            // 27: chubby.v1.GetStatResponse
-	(*ReadDirRequest)(nil),             // 28: chubby.v1.ReadDirRequest
-	(*ReadDirResponse)(nil),            // 29: chubby.v1.ReadDirResponse
-	(*DirEntry)(nil),                   // 30: chubby.v1.DirEntry
-	(*SetContentsRequest)(nil),         // 31: chubby.v1.SetContentsRequest
-	(*SetContentsResponse)(nil),        // 32: chubby.v1.SetContentsResponse
-	(*SetACLRequest)(nil),              // 33: chubby.v1.SetACLRequest
-	(*SetACLResponse)(nil),             // 34: chubby.v1.SetACLResponse
-	(*DeleteRequest)(nil),              // 35: chubby.v1.DeleteRequest
-	(*DeleteResponse)(nil),             // 36: chubby.v1.DeleteResponse
-	(*CommitRequest)(nil),              // 37: chubby.v1.CommitRequest
-	(*Condition)(nil),                  // 38: chubby.v1.Condition
-	(*Operation)(nil),                  // 39: chubby.v1.Operation
-	(*Put)(nil),                        // 40: chubby.v1.Put
-	(*MakeDirectory)(nil),              // 41: chubby.v1.MakeDirectory
-	(*Remove)(nil),                     // 42: chubby.v1.Remove
-	(*CommitResponse)(nil),             // 43: chubby.v1.CommitResponse
-	(*AcquireRequest)(nil),             // 44: chubby.v1.AcquireRequest
-	(*AcquireResponse)(nil),            // 45: chubby.v1.AcquireResponse
-	(*ReleaseRequest)(nil),             // 46: chubby.v1.ReleaseRequest
-	(*ReleaseResponse)(nil),            // 47: chubby.v1.ReleaseResponse
-	(*GetSequencerRequest)(nil),        // 48: chubby.v1.GetSequencerRequest
-	(*GetSequencerResponse)(nil),       // 49: chubby.v1.GetSequencerResponse
-	(*SetSequencerRequest)(nil),        // 50: chubby.v1.SetSequencerRequest
-	(*SetSequencerResponse)(nil),       // 51: chubby.v1.SetSequencerResponse
-	(*CheckSequencerRequest)(nil),      // 52: chubby.v1.CheckSequencerRequest
-	(*CheckSequencerResponse)(nil),     // 53: chubby.v1.CheckSequencerResponse
-	(*FollowRequest)(nil),              // 54: chubby.v1.FollowRequest
-	(*FollowResponse)(nil),             // 55: chubby.v1.FollowResponse
-	(*Event)(nil),                      // 56: chubby.v1.Event
-	(EventKind)(0),                     // 57: chubby.v1.EventKind
-	(*ACL)(nil),                        // 58: chubby.v1.ACL
-	(*Stat)(nil),                       // 59: chubby.v1.Stat
-	(LockMode)(0),                      // 60: chubby.v1.LockMode
-	(*Change)(nil),                     // 61: chubby.v1.Change
+	(*IdentifyRequest)(nil),            // 4: chubby.v1.IdentifyRequest
+	(*IdentifyResponse)(nil),           // 5: chubby.v1.IdentifyResponse
+	(*StatusRequest)(nil),              // 6: chubby.v1.StatusRequest
+	(*StatusResponse)(nil),             // 7: chubby.v1.StatusResponse
+	(*ReplicaStatus)(nil),              // 8: chubby.v1.ReplicaStatus
+	(*CreateSessionRequest)(nil),       // 9: chubby.v1.CreateSessionRequest
+	(*CreateSessionResponse)(nil),      // 10: chubby.v1.CreateSessionResponse
+	(*CloseSessionRequest)(nil),        // 11: chubby.v1.CloseSessionRequest
+	(*CloseSessionResponse)(nil),       // 12: chubby.v1.CloseSessionResponse
+	(*KeepAliveRequest)(nil),           // 13: chubby.v1.KeepAliveRequest
+	(*Renewal)(nil),                    // 14: chubby.v1.Renewal
+	(*KeepAliveResponse)(nil),          // 15: chubby.v1.KeepAliveResponse
+	(*SessionUpdate)(nil),              // 16: chubby.v1.SessionUpdate
+	(*Notice)(nil),                     // 17: chubby.v1.Notice
+	(*CancelRequest)(nil),              // 18: chubby.v1.CancelRequest
+	(*CancelResponse)(nil),             // 19: chubby.v1.CancelResponse
+	(*OpenRequest)(nil),                // 20: chubby.v1.OpenRequest
+	(*OpenResponse)(nil),               // 21: chubby.v1.OpenResponse
+	(*CloseRequest)(nil),               // 22: chubby.v1.CloseRequest
+	(*CloseResponse)(nil),              // 23: chubby.v1.CloseResponse
+	(*PoisonRequest)(nil),              // 24: chubby.v1.PoisonRequest
+	(*PoisonResponse)(nil),             // 25: chubby.v1.PoisonResponse
+	(*GetContentsAndStatRequest)(nil),  // 26: chubby.v1.GetContentsAndStatRequest
+	(*GetContentsAndStatResponse)(nil), // 27: chubby.v1.GetContentsAndStatResponse
+	(*GetStatRequest)(nil),             // 28: chubby.v1.GetStatRequest
+	(*GetStatResponse)(nil),            // 29: chubby.v1.GetStatResponse
+	(*ReadDirRequest)(nil),             // 30: chubby.v1.ReadDirRequest
+	(*ReadDirResponse)(nil),            // 31: chubby.v1.ReadDirResponse
+	(*DirEntry)(nil),                   // 32: chubby.v1.DirEntry
+	(*SetContentsRequest)(nil),         // 33: chubby.v1.SetContentsRequest
+	(*SetContentsResponse)(nil),        // 34: chubby.v1.SetContentsResponse
+	(*SetACLRequest)(nil),              // 35: chubby.v1.SetACLRequest
+	(*SetACLResponse)(nil),             // 36: chubby.v1.SetACLResponse
+	(*DeleteRequest)(nil),              // 37: chubby.v1.DeleteRequest
+	(*DeleteResponse)(nil),             // 38: chubby.v1.DeleteResponse
+	(*CommitRequest)(nil),              // 39: chubby.v1.CommitRequest
+	(*Condition)(nil),                  // 40: chubby.v1.Condition
+	(*Operation)(nil),                  // 41: chubby.v1.Operation
+	(*Put)(nil),                        // 42: chubby.v1.Put
+	(*MakeDirectory)(nil),              // 43: chubby.v1.MakeDirectory
+	(*Remove)(nil),                     // 44: chubby.v1.Remove
+	(*CommitResponse)(nil),             // 45: chubby.v1.CommitResponse
+	(*AcquireRequest)(nil),             // 46: chubby.v1.AcquireRequest
+	(*AcquireResponse)(nil),            // 47: chubby.v1.AcquireResponse
+	(*ReleaseRequest)(nil),             // 48: chubby.v1.ReleaseRequest
+	(*ReleaseResponse)(nil),            // 49: chubby.v1.ReleaseResponse
+	(*GetSequencerRequest)(nil),        // 50: chubby.v1.GetSequencerRequest
+	(*GetSequencerResponse)(nil),       // 51: chubby.v1.GetSequencerResponse
+	(*SetSequencerRequest)(nil),        // 52: chubby.v1.SetSequencerRequest
+	(*SetSequencerResponse)(nil),       // 53: chubby.v1.SetSequencerResponse
+	(*CheckSequencerRequest)(nil),      // 54: chubby.v1.CheckSequencerRequest
+	(*CheckSequencerResponse)(nil),     // 55: chubby.v1.CheckSequencerResponse
+	(*FollowRequest)(nil),              // 56: chubby.v1.FollowRequest
+	(*FollowResponse)(nil),             // 57: chubby.v1.FollowResponse
+	(*Event)(nil),                      // 58: chubby.v1.Event
+	(EventKind)(0),                     // 59: chubby.v1.EventKind
+	(*ACL)(nil),                        // 60: chubby.v1.ACL
+	(*Stat)(nil),                       // 61: chubby.v1.Stat
+	(LockMode)(0),                      // 62: chubby.v1.LockMode
+	(*Change)(nil),                     // 63: chubby.v1.Change
 }
 var file_chubby_v1_chubby_proto_depIdxs = []int32{
-	6,  // 0: chubby.v1.StatusResponse.replicas:type_name -> chubby.v1.ReplicaStatus
+	8,  // 0: chubby.v1.StatusResponse.replicas:type_name -> chubby.v1.ReplicaStatus
 	1,  // 1: chubby.v1.CloseSessionRequest.call:type_name -> chubby.v1.Call
-	12, // 2: chubby.v1.KeepAliveRequest.renewals:type_name -> chubby.v1.Renewal
-	14, // 3: chubby.v1.KeepAliveResponse.updates:type_name -> chubby.v1.SessionUpdate
-	15, // 4: chubby.v1.SessionUpdate.notices:type_name -> chubby.v1.Notice
-	56, // 5: chubby.v1.Notice.events:type_name -> chubby.v1.Event
+	14, // 2: chubby.v1.KeepAliveRequest.renewals:type_name -> chubby.v1.Renewal
+	16, // 3: chubby.v1.KeepAliveResponse.updates:type_name -> chubby.v1.SessionUpdate
+	17, // 4: chubby.v1.SessionUpdate.notices:type_name -> chubby.v1.Notice
+	58, // 5: chubby.v1.Notice.events:type_name -> chubby.v1.Event
 	1,  // 6: chubby.v1.CancelRequest.call:type_name -> chubby.v1.Call
 	1,  // 7: chubby.v1.OpenRequest.call:type_name -> chubby.v1.Call
-	57, // 8: chubby.v1.OpenRequest.events:type_name -> chubby.v1.EventKind
+	59, // 8: chubby.v1.OpenRequest.events:type_name -> chubby.v1.EventKind
 	0,  // 9: chubby.v1.OpenRequest.creation:type_name -> chubby.v1.Creation
-	58, // 10: chubby.v1.OpenRequest.acl:type_name -> chubby.v1.ACL
-	59, // 11: chubby.v1.OpenResponse.stat:type_name -> chubby.v1.Stat
+	60, // 10: chubby.v1.OpenRequest.acl:type_name -> chubby.v1.ACL
+	61, // 11: chubby.v1.OpenResponse.stat:type_name -> chubby.v1.Stat
 	1,  // 12: chubby.v1.CloseRequest.call:type_name -> chubby.v1.Call
 	1,  // 13: chubby.v1.PoisonRequest.call:type_name -> chubby.v1.Call
 	1,  // 14: chubby.v1.GetContentsAndStatRequest.call:type_name -> chubby.v1.Call
-	59, // 15: chubby.v1.GetContentsAndStatResponse.stat:type_name -> chubby.v1.Stat
+	61, // 15: chubby.v1.GetContentsAndStatResponse.stat:type_name -> chubby.v1.Stat
 	1,  // 16: chubby.v1.GetStatRequest.call:type_name -> chubby.v1.Call
-	59, // 17: chubby.v1.GetStatResponse.stat:type_name -> chubby.v1.Stat
+	61, // 17: chubby.v1.GetStatResponse.stat:type_name -> chubby.v1.Stat
 	1,  // 18: chubby.v1.ReadDirRequest.call:type_name -> chubby.v1.Call
-	30, // 19: chubby.v1.ReadDirResponse.entries:type_name -> chubby.v1.DirEntry
-	59, // 20: chubby.v1.DirEntry.stat:type_name -> chubby.v1.Stat
+	32, // 19: chubby.v1.ReadDirResponse.entries:type_name -> chubby.v1.DirEntry
+	61, // 20: chubby.v1.DirEntry.stat:type_name -> chubby.v1.Stat
 	1,  // 21: chubby.v1.SetContentsRequest.call:type_name -> chubby.v1.Call
-	59, // 22: chubby.v1.SetContentsResponse.stat:type_name -> chubby.v1.Stat
+	61, // 22: chubby.v1.SetContentsResponse.stat:type_name -> chubby.v1.Stat
 	1,  // 23: chubby.v1.SetACLRequest.call:type_name -> chubby.v1.Call
-	58, // 24: chubby.v1.SetACLRequest.acl:type_name -> chubby.v1.ACL
-	59, // 25: chubby.v1.SetACLResponse.stat:type_name -> chubby.v1.Stat
+	60, // 24: chubby.v1.SetACLRequest.acl:type_name -> chubby.v1.ACL
+	61, // 25: chubby.v1.SetACLResponse.stat:type_name -> chubby.v1.Stat
 	1,  // 26: chubby.v1.DeleteRequest.call:type_name -> chubby.v1.Call
 	1,  // 27: chubby.v1.CommitRequest.call:type_name -> chubby.v1.Call
-	38, // 28: chubby.v1.CommitRequest.conditions:type_name -> chubby.v1.Condition
-	39, // 29: chubby.v1.CommitRequest.operations:type_name -> chubby.v1.Operation
-	40, // 30: chubby.v1.Operation.put:type_name -> chubby.v1.Put
-	41, // 31: chubby.v1.Operation.make_directory:type_name -> chubby.v1.MakeDirectory
-	42, // 32: chubby.v1.Operation.remove:type_name -> chubby.v1.Remove
-	59, // 33: chubby.v1.CommitResponse.stats:type_name -> chubby.v1.Stat
+	40, // 28: chubby.v1.CommitRequest.conditions:type_name -> chubby.v1.Condition
+	41, // 29: chubby.v1.CommitRequest.operations:type_name -> chubby.v1.Operation
+	42, // 30: chubby.v1.Operation.put:type_name -> chubby.v1.Put
+	43, // 31: chubby.v1.Operation.make_directory:type_name -> chubby.v1.MakeDirectory
+	44, // 32: chubby.v1.Operation.remove:type_name -> chubby.v1.Remove
+	61, // 33: chubby.v1.CommitResponse.stats:type_name -> chubby.v1.Stat
 	1,  // 34: chubby.v1.AcquireRequest.call:type_name -> chubby.v1.Call
-	60, // 35: chubby.v1.AcquireRequest.mode:type_name -> chubby.v1.LockMode
-	59, // 36: chubby.v1.AcquireResponse.stat:type_name -> chubby.v1.Stat
+	62, // 35: chubby.v1.AcquireRequest.mode:type_name -> chubby.v1.LockMode
+	61, // 36: chubby.v1.AcquireResponse.stat:type_name -> chubby.v1.Stat
 	1,  // 37: chubby.v1.ReleaseRequest.call:type_name -> chubby.v1.Call
 	1,  // 38: chubby.v1.GetSequencerRequest.call:type_name -> chubby.v1.Call
 	1,  // 39: chubby.v1.SetSequencerRequest.call:type_name -> chubby.v1.Call
 	1,  // 40: chubby.v1.CheckSequencerRequest.call:type_name -> chubby.v1.Call
-	61, // 41: chubby.v1.FollowResponse.changes:type_name -> chubby.v1.Change
+	63, // 41: chubby.v1.FollowResponse.changes:type_name -> chubby.v1.Change
 	2,  // 42: chubby.v1.Chubby.Locate:input_type -> chubby.v1.LocateRequest
-	4,  // 43: chubby.v1.Chubby.Status:input_type -> chubby.v1.StatusRequest
-	7,  // 44: chubby.v1.Chubby.CreateSession:input_type -> chubby.v1.CreateSessionRequest
-	9,  // 45: chubby.v1.Chubby.CloseSession:input_type -> chubby.v1.CloseSessionRequest
-	11, // 46: chubby.v1.Chubby.KeepAlive:input_type -> chubby.v1.KeepAliveRequest
-	16, // 47: chubby.v1.Chubby.Cancel:input_type -> chubby.v1.CancelRequest
-	18, // 48: chubby.v1.Chubby.Open:input_type -> chubby.v1.OpenRequest
-	20, // 49: chubby.v1.Chubby.Close:input_type -> chubby.v1.CloseRequest
-	22, // 50: chubby.v1.Chubby.Poison:input_type -> chubby.v1.PoisonRequest
-	24, // 51: chubby.v1.Chubby.GetContentsAndStat:input_type -> chubby.v1.GetContentsAndStatRequest
-	26, // 52: chubby.v1.Chubby.GetStat:input_type -> chubby.v1.GetStatRequest
-	28, // 53: chubby.v1.Chubby.ReadDir:input_type -> chubby.v1.ReadDirRequest
-	31, // 54: chubby.v1.Chubby.SetContents:input_type -> chubby.v1.SetContentsRequest
-	33, // 55: chubby.v1.Chubby.SetACL:input_type -> chubby.v1.SetACLRequest
-	35, // 56: chubby.v1.Chubby.Delete:input_type -> chubby.v1.DeleteRequest
-	37, // 57: chubby.v1.Chubby.Commit:input_type -> chubby.v1.CommitRequest
-	44, // 58: chubby.v1.Chubby.Acquire:input_type -> chubby.v1.AcquireRequest
-	44, // 59: chubby.v1.Chubby.TryAcquire:input_type -> chubby.v1.AcquireRequest
-	46, // 60: chubby.v1.Chubby.Release:input_type -> chubby.v1.ReleaseRequest
-	48, // 61: chubby.v1.Chubby.GetSequencer:input_type -> chubby.v1.GetSequencerRequest
-	50, // 62: chubby.v1.Chubby.SetSequencer:input_type -> chubby.v1.SetSequencerRequest
-	52, // 63: chubby.v1.Chubby.CheckSequencer:input_type -> chubby.v1.CheckSequencerRequest
-	54, // 64: chubby.v1.Chubby.Follow:input_type -> chubby.v1.FollowRequest
-	3,  // 65: chubby.v1.Chubby.Locate:output_type -> chubby.v1.LocateResponse
-	5,  // 66: chubby.v1.Chubby.Status:output_type -> chubby.v1.StatusResponse
-	8,  // 67: chubby.v1.Chubby.CreateSession:output_type -> chubby.v1.CreateSessionResponse
-	10, // 68: chubby.v1.Chubby.CloseSession:output_type -> chubby.v1.CloseSessionResponse
-	13, // 69: chubby.v1.Chubby.KeepAlive:output_type -> chubby.v1.KeepAliveResponse
-	17, // 70: chubby.v1.Chubby.Cancel:output_type -> chubby.v1.CancelResponse
-	19, // 71: chubby.v1.Chubby.Open:output_type -> chubby.v1.OpenResponse
-	21, // 72: chubby.v1.Chubby.Close:output_type -> chubby.v1.CloseResponse
-	23, // 73: chubby.v1.Chubby.Poison:output_type -> chubby.v1.PoisonResponse
-	25, // 74: chubby.v1.Chubby.GetContentsAndStat:output_type -> chubby.v1.GetContentsAndStatResponse
-	27, // 75: chubby.v1.Chubby.GetStat:output_type -> chubby.v1.GetStatResponse
-	29, // 76: chubby.v1.Chubby.ReadDir:output_type -> chubby.v1.ReadDirResponse
-	32, // 77: chubby.v1.Chubby.SetContents:output_type -> chubby.v1.SetContentsResponse
-	34, // 78: chubby.v1.Chubby.SetACL:output_type -> chubby.v1.SetACLResponse
-	36, // 79: chubby.v1.Chubby.Delete:output_type -> chubby.v1.DeleteResponse
-	43, // 80: chubby.v1.Chubby.Commit:output_type -> chubby.v1.CommitResponse
-	45, // 81: chubby.v1.Chubby.Acquire:output_type -> chubby.v1.AcquireResponse
-	45, // 82: chubby.v1.Chubby.TryAcquire:output_type -> chubby.v1.AcquireResponse
-	47, // 83: chubby.v1.Chubby.Release:output_type -> chubby.v1.ReleaseResponse
-	49, // 84: chubby.v1.Chubby.GetSequencer:output_type -> chubby.v1.GetSequencerResponse
-	51, // 85: chubby.v1.Chubby.SetSequencer:output_type -> chubby.v1.SetSequencerResponse
-	53, // 86: chubby.v1.Chubby.CheckSequencer:output_type -> chubby.v1.CheckSequencerResponse
-	55, // 87: chubby.v1.Chubby.Follow:output_type -> chubby.v1.FollowResponse
-	65, // [65:88] is the sub-list for method output_type
-	42, // [42:65] is the sub-list for method input_type
+	6,  // 43: chubby.v1.Chubby.Status:input_type -> chubby.v1.StatusRequest
+	4,  // 44: chubby.v1.Chubby.Identify:input_type -> chubby.v1.IdentifyRequest
+	9,  // 45: chubby.v1.Chubby.CreateSession:input_type -> chubby.v1.CreateSessionRequest
+	11, // 46: chubby.v1.Chubby.CloseSession:input_type -> chubby.v1.CloseSessionRequest
+	13, // 47: chubby.v1.Chubby.KeepAlive:input_type -> chubby.v1.KeepAliveRequest
+	18, // 48: chubby.v1.Chubby.Cancel:input_type -> chubby.v1.CancelRequest
+	20, // 49: chubby.v1.Chubby.Open:input_type -> chubby.v1.OpenRequest
+	22, // 50: chubby.v1.Chubby.Close:input_type -> chubby.v1.CloseRequest
+	24, // 51: chubby.v1.Chubby.Poison:input_type -> chubby.v1.PoisonRequest
+	26, // 52: chubby.v1.Chubby.GetContentsAndStat:input_type -> chubby.v1.GetContentsAndStatRequest
+	28, // 53: chubby.v1.Chubby.GetStat:input_type -> chubby.v1.GetStatRequest
+	30, // 54: chubby.v1.Chubby.ReadDir:input_type -> chubby.v1.ReadDirRequest
+	33, // 55: chubby.v1.Chubby.SetContents:input_type -> chubby.v1.SetContentsRequest
+	35, // 56: chubby.v1.Chubby.SetACL:input_type -> chubby.v1.SetACLRequest
+	37, // 57: chubby.v1.Chubby.Delete:input_type -> chubby.v1.DeleteRequest
+	39, // 58: chubby.v1.Chubby.Commit:input_type -> chubby.v1.CommitRequest
+	46, // 59: chubby.v1.Chubby.Acquire:input_type -> chubby.v1.AcquireRequest
+	46, // 60: chubby.v1.Chubby.TryAcquire:input_type -> chubby.v1.AcquireRequest
+	48, // 61: chubby.v1.Chubby.Release:input_type -> chubby.v1.ReleaseRequest
+	50, // 62: chubby.v1.Chubby.GetSequencer:input_type -> chubby.v1.GetSequencerRequest
+	52, // 63: chubby.v1.Chubby.SetSequencer:input_type -> chubby.v1.SetSequencerRequest
+	54, // 64: chubby.v1.Chubby.CheckSequencer:input_type -> chubby.v1.CheckSequencerRequest
+	56, // 65: chubby.v1.Chubby.Follow:input_type -> chubby.v1.FollowRequest
+	3,  // 66: chubby.v1.Chubby.Locate:output_type -> chubby.v1.LocateResponse
+	7,  // 67: chubby.v1.Chubby.Status:output_type -> chubby.v1.StatusResponse
+	5,  // 68: chubby.v1.Chubby.Identify:output_type -> chubby.v1.IdentifyResponse
+	10, // 69: chubby.v1.Chubby.CreateSession:output_type -> chubby.v1.CreateSessionResponse
+	12, // 70: chubby.v1.Chubby.CloseSession:output_type -> chubby.v1.CloseSessionResponse
+	15, // 71: chubby.v1.Chubby.KeepAlive:output_type -> chubby.v1.KeepAliveResponse
+	19, // 72: chubby.v1.Chubby.Cancel:output_type -> chubby.v1.CancelResponse
+	21, // 73: chubby.v1.Chubby.Open:output_type -> chubby.v1.OpenResponse
+	23, // 74: chubby.v1.Chubby.Close:output_type -> chubby.v1.CloseResponse
+	25, // 75: chubby.v1.Chubby.Poison:output_type -> chubby.v1.PoisonResponse
+	27, // 76: chubby.v1.Chubby.GetContentsAndStat:output_type -> chubby.v1.GetContentsAndStatResponse
+	29, // 77: chubby.v1.Chubby.GetStat:output_type -> chubby.v1.GetStatResponse
+	31, // 78: chubby.v1.Chubby.ReadDir:output_type -> chubby.v1.ReadDirResponse
+	34, // 79: chubby.v1.Chubby.SetContents:output_type -> chubby.v1.SetContentsResponse
+	36, // 80: chubby.v1.Chubby.SetACL:output_type -> chubby.v1.SetACLResponse
+	38, // 81: chubby.v1.Chubby.Delete:output_type -> chubby.v1.DeleteResponse
+	45, // 82: chubby.v1.Chubby.Commit:output_type -> chubby.v1.CommitResponse
+	47, // 83: chubby.v1.Chubby.Acquire:output_type -> chubby.v1.AcquireResponse
+	47, // 84: chubby.v1.Chubby.TryAcquire:output_type -> chubby.v1.AcquireResponse
+	49, // 85: chubby.v1.Chubby.Release:output_type -> chubby.v1.ReleaseResponse
+	51, // 86: chubby.v1.Chubby.GetSequencer:output_type -> chubby.v1.GetSequencerResponse
+	53, // 87: chubby.v1.Chubby.SetSequencer:output_type -> chubby.v1.SetSequencerResponse
+	55, // 88: chubby.v1.Chubby.CheckSequencer:output_type -> chubby.v1.CheckSequencerResponse
+	57, // 89: chubby.v1.Chubby.Follow:output_type -> chubby.v1.FollowResponse
+	66, // [66:90] is the sub-list for method output_type
+	42, // [42:66] is the sub-list for method input_type
 	42, // [42:42] is the sub-list for extension type_name
 	42, // [42:42] is the sub-list for extension extendee
 	0,  // [0:42] is the sub-list for field type_name
@@ -3901,27 +4031,27 @@ func file_chubby_v1_chubby_proto_init() {
 		return
 	}
 	file_chubby_v1_types_proto_init()
-	file_chubby_v1_chubby_proto_msgTypes[30].OneofWrappers = []any{}
 	file_chubby_v1_chubby_proto_msgTypes[32].OneofWrappers = []any{}
-	file_chubby_v1_chubby_proto_msgTypes[38].OneofWrappers = []any{
+	file_chubby_v1_chubby_proto_msgTypes[34].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[40].OneofWrappers = []any{
 		(*Operation_Put)(nil),
 		(*Operation_MakeDirectory)(nil),
 		(*Operation_Remove)(nil),
 	}
-	file_chubby_v1_chubby_proto_msgTypes[39].OneofWrappers = []any{
+	file_chubby_v1_chubby_proto_msgTypes[41].OneofWrappers = []any{
 		(*Put_TtlMs)(nil),
 		(*Put_ExpiresUnixMs)(nil),
 		(*Put_KeepExpiry)(nil),
 	}
-	file_chubby_v1_chubby_proto_msgTypes[43].OneofWrappers = []any{}
 	file_chubby_v1_chubby_proto_msgTypes[45].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[47].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_chubby_v1_chubby_proto_rawDesc), len(file_chubby_v1_chubby_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   55,
+			NumMessages:   57,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

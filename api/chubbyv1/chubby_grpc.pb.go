@@ -21,6 +21,7 @@ const _ = grpc.SupportPackageIsVersion9
 const (
 	Chubby_Locate_FullMethodName             = "/chubby.v1.Chubby/Locate"
 	Chubby_Status_FullMethodName             = "/chubby.v1.Chubby/Status"
+	Chubby_Identify_FullMethodName           = "/chubby.v1.Chubby/Identify"
 	Chubby_CreateSession_FullMethodName      = "/chubby.v1.Chubby/CreateSession"
 	Chubby_CloseSession_FullMethodName       = "/chubby.v1.Chubby/CloseSession"
 	Chubby_KeepAlive_FullMethodName          = "/chubby.v1.Chubby/KeepAlive"
@@ -55,6 +56,8 @@ type ChubbyClient interface {
 	Locate(ctx context.Context, in *LocateRequest, opts ...grpc.CallOption) (*LocateResponse, error)
 	// Status describes the cell and its replicas.
 	Status(ctx context.Context, in *StatusRequest, opts ...grpc.CallOption) (*StatusResponse, error)
+	// Identify says who the caller is, or fails with "unauthenticated".
+	Identify(ctx context.Context, in *IdentifyRequest, opts ...grpc.CallOption) (*IdentifyResponse, error)
 	CreateSession(ctx context.Context, in *CreateSessionRequest, opts ...grpc.CallOption) (*CreateSessionResponse, error)
 	// CloseSession closes the session's handles and frees its locks without
 	// lock-delay. The caller must have emptied its cache.
@@ -111,6 +114,16 @@ func (c *chubbyClient) Status(ctx context.Context, in *StatusRequest, opts ...gr
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(StatusResponse)
 	err := c.cc.Invoke(ctx, Chubby_Status_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *chubbyClient) Identify(ctx context.Context, in *IdentifyRequest, opts ...grpc.CallOption) (*IdentifyResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(IdentifyResponse)
+	err := c.cc.Invoke(ctx, Chubby_Identify_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -344,6 +357,8 @@ type ChubbyServer interface {
 	Locate(context.Context, *LocateRequest) (*LocateResponse, error)
 	// Status describes the cell and its replicas.
 	Status(context.Context, *StatusRequest) (*StatusResponse, error)
+	// Identify says who the caller is, or fails with "unauthenticated".
+	Identify(context.Context, *IdentifyRequest) (*IdentifyResponse, error)
 	CreateSession(context.Context, *CreateSessionRequest) (*CreateSessionResponse, error)
 	// CloseSession closes the session's handles and frees its locks without
 	// lock-delay. The caller must have emptied its cache.
@@ -391,6 +406,9 @@ func (UnimplementedChubbyServer) Locate(context.Context, *LocateRequest) (*Locat
 }
 func (UnimplementedChubbyServer) Status(context.Context, *StatusRequest) (*StatusResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Status not implemented")
+}
+func (UnimplementedChubbyServer) Identify(context.Context, *IdentifyRequest) (*IdentifyResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Identify not implemented")
 }
 func (UnimplementedChubbyServer) CreateSession(context.Context, *CreateSessionRequest) (*CreateSessionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CreateSession not implemented")
@@ -508,6 +526,24 @@ func _Chubby_Status_Handler(srv interface{}, ctx context.Context, dec func(inter
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(ChubbyServer).Status(ctx, req.(*StatusRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Chubby_Identify_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(IdentifyRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ChubbyServer).Identify(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Chubby_Identify_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ChubbyServer).Identify(ctx, req.(*IdentifyRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -882,6 +918,10 @@ var Chubby_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Status",
 			Handler:    _Chubby_Status_Handler,
+		},
+		{
+			MethodName: "Identify",
+			Handler:    _Chubby_Identify_Handler,
 		},
 		{
 			MethodName: "CreateSession",

@@ -83,6 +83,9 @@ const (
 	EventKind_EVENT_KIND_HANDLE_INVALID EventKind = 5
 	EventKind_EVENT_KIND_LOCK_ACQUIRED  EventKind = 6
 	EventKind_EVENT_KIND_LOCK_CONFLICT  EventKind = 7
+	// The handle has subscriptions, and its principal may no longer read the
+	// node. It can now only release its lock and be closed. Not subscribed to.
+	EventKind_EVENT_KIND_ACCESS_REVOKED EventKind = 8
 )
 
 // Enum value maps for EventKind.
@@ -96,6 +99,7 @@ var (
 		5: "EVENT_KIND_HANDLE_INVALID",
 		6: "EVENT_KIND_LOCK_ACQUIRED",
 		7: "EVENT_KIND_LOCK_CONFLICT",
+		8: "EVENT_KIND_ACCESS_REVOKED",
 	}
 	EventKind_value = map[string]int32{
 		"EVENT_KIND_UNSPECIFIED":       0,
@@ -106,6 +110,7 @@ var (
 		"EVENT_KIND_HANDLE_INVALID":    5,
 		"EVENT_KIND_LOCK_ACQUIRED":     6,
 		"EVENT_KIND_LOCK_CONFLICT":     7,
+		"EVENT_KIND_ACCESS_REVOKED":    8,
 	}
 )
 
@@ -279,7 +284,8 @@ func (x *ACL) GetChange() string {
 	return ""
 }
 
-// Stat is a node's metadata.
+// Stat is a node's metadata. A caller who may not read the node gets no
+// checksum and no size.
 type Stat struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Greater than that of any earlier node with this path.
@@ -448,9 +454,11 @@ type Change struct {
 	Written  bool   `protobuf:"varint,5,opt,name=written,proto3" json:"written,omitempty"`
 	Deleted  bool   `protobuf:"varint,6,opt,name=deleted,proto3" json:"deleted,omitempty"`
 	// The lock gained a holder.
-	Acquired      bool `protobuf:"varint,7,opt,name=acquired,proto3" json:"acquired,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Acquired bool `protobuf:"varint,7,opt,name=acquired,proto3" json:"acquired,omitempty"`
+	// The name of the node's read ACL changed.
+	ReadersChanged bool `protobuf:"varint,8,opt,name=readers_changed,json=readersChanged,proto3" json:"readers_changed,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Change) Reset() {
@@ -528,6 +536,13 @@ func (x *Change) GetDeleted() bool {
 func (x *Change) GetAcquired() bool {
 	if x != nil {
 		return x.Acquired
+	}
+	return false
+}
+
+func (x *Change) GetReadersChanged() bool {
+	if x != nil {
+		return x.ReadersChanged
 	}
 	return false
 }
@@ -626,7 +641,7 @@ const file_chubby_v1_types_proto_rawDesc = "" +
 	"\aholders\x18\v \x01(\rR\aholders\x12#\n" +
 	"\rcontents_held\x18\f \x01(\bR\fcontentsHeld\x12&\n" +
 	"\x0fexpires_unix_ms\x18\r \x01(\x03R\rexpiresUnixMs\x12\x18\n" +
-	"\aversion\x18\x0e \x01(\x04R\aversion\"\xc7\x01\n" +
+	"\aversion\x18\x0e \x01(\x04R\aversion\"\xf0\x01\n" +
 	"\x06Change\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12#\n" +
 	"\x04stat\x18\x02 \x01(\v2\x0f.chubby.v1.StatR\x04stat\x12\x1a\n" +
@@ -634,7 +649,8 @@ const file_chubby_v1_types_proto_rawDesc = "" +
 	"\acreated\x18\x04 \x01(\bR\acreated\x12\x18\n" +
 	"\awritten\x18\x05 \x01(\bR\awritten\x12\x18\n" +
 	"\adeleted\x18\x06 \x01(\bR\adeleted\x12\x1a\n" +
-	"\bacquired\x18\a \x01(\bR\bacquired\"Y\n" +
+	"\bacquired\x18\a \x01(\bR\bacquired\x12'\n" +
+	"\x0freaders_changed\x18\b \x01(\bR\x0ereadersChanged\"Y\n" +
 	"\x05Event\x12(\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x14.chubby.v1.EventKindR\x04kind\x12\x10\n" +
 	"\x03tag\x18\x02 \x01(\x04R\x03tag\x12\x14\n" +
@@ -642,7 +658,7 @@ const file_chubby_v1_types_proto_rawDesc = "" +
 	"\bLockMode\x12\x19\n" +
 	"\x15LOCK_MODE_UNSPECIFIED\x10\x00\x12\x17\n" +
 	"\x13LOCK_MODE_EXCLUSIVE\x10\x01\x12\x14\n" +
-	"\x10LOCK_MODE_SHARED\x10\x02*\xfd\x01\n" +
+	"\x10LOCK_MODE_SHARED\x10\x02*\x9c\x02\n" +
 	"\tEventKind\x12\x1a\n" +
 	"\x16EVENT_KIND_UNSPECIFIED\x10\x00\x12 \n" +
 	"\x1cEVENT_KIND_CONTENTS_MODIFIED\x10\x01\x12\x1a\n" +
@@ -651,7 +667,8 @@ const file_chubby_v1_types_proto_rawDesc = "" +
 	"\x19EVENT_KIND_CHILD_MODIFIED\x10\x04\x12\x1d\n" +
 	"\x19EVENT_KIND_HANDLE_INVALID\x10\x05\x12\x1c\n" +
 	"\x18EVENT_KIND_LOCK_ACQUIRED\x10\x06\x12\x1c\n" +
-	"\x18EVENT_KIND_LOCK_CONFLICT\x10\aB.Z,github.com/chubby/chubby/api/chubbyv1b\x06proto3"
+	"\x18EVENT_KIND_LOCK_CONFLICT\x10\a\x12\x1d\n" +
+	"\x19EVENT_KIND_ACCESS_REVOKED\x10\bB.Z,github.com/chubby/chubby/api/chubbyv1b\x06proto3"
 
 var (
 	file_chubby_v1_types_proto_rawDescOnce sync.Once

@@ -30,6 +30,13 @@ type identity struct {
 	Cell    string            `json:"cell"`
 	Replica string            `json:"replica"`
 	Members map[string]string `json:"members"`
+	PeerTLS bool              `json:"peer_tls,omitempty"`
+	// Started means that etcd's files have been made, and so must be there.
+	Started bool `json:"started,omitempty"`
+}
+
+func identityOf(config Config) identity {
+	return identity{Format: Format, Cell: config.Cell, Replica: config.Name, Members: config.Members, PeerTLS: config.PeerTLS.Cert != ""}
 }
 
 // claimDirectory locks the data directory, and makes sure that it is new or this replica's own.
@@ -48,7 +55,7 @@ func claimDirectory(config Config) (*fileutil.LockedFile, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot lock the data directory: %w", err)
 	}
-	if err := checkIdentity(dir, identity{Format, config.Cell, config.Name, config.Members}); err != nil {
+	if err := checkIdentity(dir, identityOf(config)); err != nil {
 		return nil, errors.Join(fmt.Errorf("data directory %q: %w", dir, err), lock.Close())
 	}
 	return lock, nil
@@ -99,11 +106,25 @@ func checkIdentity(dir string, want identity) error {
 	case have.Replica != want.Replica:
 		return fmt.Errorf("it belongs to replica %q, not %q", have.Replica, want.Replica)
 	case len(have.Members) == 1 && len(want.Members) == 1: // A lone replica may move.
+	case have.PeerTLS != want.PeerTLS:
+		// etcd would go on dialling the others as it first did.
+		return fmt.Errorf("its cell was founded %s TLS between replicas, which a restart cannot change", map[bool]string{true: "with", false: "without"}[have.PeerTLS])
 	case !maps.Equal(have.Members, want.Members):
 		// etcd would ignore the new list, and new replicas would found a second cell.
 		return fmt.Errorf("its cell was founded with the members %s, which a restart cannot change", memberList(have.Members, ""))
 	}
-	return nil
+	return checkFiles(dir, have.Started)
+}
+
+// markStarted is called once etcd has its files. It writes nothing after the first time, when the disk may be full.
+func markStarted(config Config) error {
+	var have identity
+	data, err := os.ReadFile(filepath.Join(config.Dir, identityFile))
+	if err := errors.Join(err, json.Unmarshal(data, &have)); err != nil || have.Started {
+		return err
+	}
+	have.Started = true
+	return writeIdentity(config.Dir, have)
 }
 
 // errNewerFormat is fatal to a replica, wherever it meets it.

@@ -16,10 +16,13 @@ import (
 	"github.com/cespare/xxhash/v2"
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/client/pkg/v3/fileutil"
+	"go.etcd.io/etcd/client/pkg/v3/transport"
 	"go.etcd.io/etcd/client/pkg/v3/types"
 	"go.etcd.io/etcd/server/v3/embed"
 	"go.etcd.io/etcd/server/v3/etcdserver"
 	"go.uber.org/zap"
+
+	"github.com/chubby/chubby/internal/tlsfiles"
 )
 
 const (
@@ -43,6 +46,8 @@ type Config struct {
 	// Members maps each replica's name to the host:port of its peer listener.
 	Members    map[string]string
 	PeerListen string
+	// PeerTLS, if set, has replicas accept only each other's certificates.
+	PeerTLS tlsfiles.Files
 	// Advertise is where this replica serves clients.
 	Advertise string
 	Logger    *slog.Logger
@@ -68,7 +73,11 @@ func Open(config Config) (*Store, error) {
 	if err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
-	return &Store{config: config, lock: lock, etcd: etcd, server: etcd.Server}, nil
+	s := &Store{config: config, lock: lock, etcd: etcd, server: etcd.Server}
+	if err := markStarted(config); err != nil {
+		return nil, errors.Join(fmt.Errorf("data directory %q: %w", config.Dir, err), s.Close())
+	}
+	return s, nil
 }
 
 func start(config Config) (etcd *embed.Etcd, err error) {
@@ -91,14 +100,21 @@ func start(config Config) (etcd *embed.Etcd, err error) {
 }
 
 func etcdConfig(config Config) *embed.Config {
-	urls := func(address string) []url.URL { return []url.URL{{Scheme: "http", Host: address}} }
 	c := embed.NewConfig()
+	scheme := "http"
+	if files := config.PeerTLS; files.Cert != "" {
+		// The CA is the replicas' own, so its signature is enough, whatever address a call comes from.
+		scheme, c.PeerTLSInfo = "https", transport.TLSInfo{
+			CertFile: files.Cert, KeyFile: files.Key, TrustedCAFile: files.CA, ClientCertAuth: true, SkipClientSANVerify: true,
+		}
+	}
+	urls := func(address string) []url.URL { return []url.URL{{Scheme: scheme, Host: address}} }
 	c.Name, c.Dir = config.Name, filepath.Join(config.Dir, etcdDir)
 	c.ListenPeerUrls, c.AdvertisePeerUrls = urls(config.PeerListen), urls(config.Members[config.Name])
 	// etcd replicates the advertised address for us, and takes it as the sign
 	// that a member has run before and must not return with an empty disk.
-	c.ListenClientUrls, c.AdvertiseClientUrls = nil, urls(config.Advertise)
-	c.InitialCluster, c.InitialClusterToken = memberList(config.Members, "http://"), "chubby-"+config.Cell
+	c.ListenClientUrls, c.AdvertiseClientUrls = nil, []url.URL{{Scheme: "http", Host: config.Advertise}}
+	c.InitialCluster, c.InitialClusterToken = memberList(config.Members, scheme+"://"), "chubby-"+config.Cell
 	c.TickMs, c.ElectionMs = heartbeatMs, electionMs
 	c.MaxRequestBytes = maxProposalBytes
 	// etcd's quota, once hit, refuses every put, the epoch's too. The master keeps its own.

@@ -3,7 +3,10 @@
 // I/O and no locking.
 package cache
 
-import "container/list"
+import (
+	"container/list"
+	"sync/atomic"
+)
 
 // Kind is what an entry says about its path.
 type Kind uint8
@@ -20,13 +23,26 @@ const (
 // overhead is what an entry costs beside its path and value.
 const overhead = 400
 
+// floorShare of a budget is a cache's own, however much the others hold.
+const floorShare = 256
+
+// Budget is bytes that caches share. It is safe for concurrent use.
+type Budget struct {
+	limit int
+	used  atomic.Int64
+}
+
+// NewBudget returns a budget of limit bytes.
+func NewBudget(limit int) *Budget { return &Budget{limit: limit} }
+
 // Cache maps paths to values within a budget of bytes. It evicts by second
 // chance, so that a hit only sets a bit.
 type Cache[V any] struct {
-	budget, used int
-	entries      [kinds]map[string]*entry[V]
-	fills        [kinds]map[string]*Fill
-	byAge        list.List
+	budget  *Budget
+	used    int
+	entries [kinds]map[string]*entry[V]
+	fills   [kinds]map[string]*Fill
+	byAge   list.List
 }
 
 type entry[V any] struct {
@@ -49,7 +65,11 @@ type Fill struct {
 func (f *Fill) Done() <-chan struct{} { return f.done }
 
 // New returns an empty cache that holds at most budget bytes.
-func New[V any](budget int) *Cache[V] {
+func New[V any](budget int) *Cache[V] { return Within[V](NewBudget(budget)) }
+
+// Within returns an empty cache that shares a budget. It evicts only its own
+// entries, and gives its bytes back when it is flushed.
+func Within[V any](budget *Budget) *Cache[V] {
 	c := &Cache[V]{budget: budget}
 	c.Flush()
 	return c
@@ -93,17 +113,25 @@ func (c *Cache[V]) Abandon(f *Fill) bool {
 // Finish keeps value, of the given size, unless the fill was overtaken.
 func (c *Cache[V]) Finish(f *Fill, value V, size int) {
 	size += len(f.path) + overhead
-	if !c.Abandon(f) || size > c.budget {
+	if !c.Abandon(f) || size > c.budget.limit {
 		return
 	}
 	c.drop(f.kind, f.path)
-	for c.used+size > c.budget {
+	for int(c.budget.used.Load())+size > c.budget.limit && c.used+size > c.budget.limit/floorShare {
+		if c.used == 0 {
+			return
+		}
 		c.evict()
 	}
 	e := &entry[V]{value: value, kind: f.kind, path: f.path, size: size}
 	e.place = c.byAge.PushBack(e)
 	c.entries[f.kind][f.path] = e
+	c.charge(size)
+}
+
+func (c *Cache[V]) charge(size int) {
 	c.used += size
+	c.budget.used.Add(int64(size))
 }
 
 func (c *Cache[V]) evict() {
@@ -120,7 +148,7 @@ func (c *Cache[V]) evict() {
 func (c *Cache[V]) remove(e *entry[V]) {
 	delete(c.entries[e.kind], e.path)
 	c.byAge.Remove(e.place)
-	c.used -= e.size
+	c.charge(-e.size)
 }
 
 func (c *Cache[V]) drop(kind Kind, path string) {
@@ -152,5 +180,5 @@ func (c *Cache[V]) Flush() {
 		c.entries[kind] = map[string]*entry[V]{}
 	}
 	c.byAge.Init()
-	c.used = 0
+	c.charge(-c.used)
 }

@@ -148,7 +148,9 @@ func (v *View) Receive(now time.Duration, epoch uint64, update *chubbyv1.Session
 			continue // A duplicate; or one after a gap, which the next renewal brings again.
 		}
 		v.acknowledged++
-		if path, ok := strings.CutPrefix(notice.GetInvalidateNode(), api.Root); ok {
+		if strings.HasPrefix(notice.GetInvalidateNode(), api.ACLDir+"/") {
+			v.cache.Flush() // The right to have read any of it may be going.
+		} else if path, ok := strings.CutPrefix(notice.GetInvalidateNode(), api.Root); ok {
 			v.cache.InvalidateNode(path)
 		}
 		if path, ok := strings.CutPrefix(notice.GetInvalidateListing(), api.Root); ok {

@@ -5,6 +5,7 @@ package link
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -17,6 +18,7 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/hostport"
+	"github.com/chubby/chubby/internal/identity"
 )
 
 // Config says where a cell is and how to reach it.
@@ -25,6 +27,12 @@ type Config struct {
 	Addresses []string
 	// Dial, if set, makes every connection.
 	Dial func(ctx context.Context, address string) (net.Conn, error)
+	// TLS, if set, returns the configuration of each connection.
+	TLS func() *tls.Config
+	// Token, if set, goes with every call.
+	Token string
+	// Cell, if set, is the name that the cell must have.
+	Cell string
 }
 
 // Session is a session's end of the KeepAlive stream. Its methods must not block.
@@ -40,9 +48,21 @@ type Master struct {
 	Epoch uint64
 	Cell  string
 
+	conn callerConn
 	drop context.CancelCauseFunc
 	done <-chan struct{}
 }
+
+// For returns the same connection, on which calls are made for another caller.
+func (m *Master) For(shown identity.Credentials) *Master {
+	other := *m
+	other.conn = as(m.conn.ClientConn, identity.Caller{Own: m.conn.own, Acting: true, For: shown})
+	other.ChubbyClient = chubbyv1.NewChubbyClient(other.conn)
+	return &other
+}
+
+// Admin returns the master's Admin service.
+func (m *Master) Admin() chubbyv1.AdminClient { return chubbyv1.NewAdminClient(m.conn) }
 
 // Drop makes the link look for the master again.
 func (m *Master) Drop(cause error) { m.drop(cause) }
@@ -85,9 +105,13 @@ func New(config Config) (*Link, error) {
 		}
 	}
 	config.Addresses = addresses
+	if err := identity.CheckToken(config.Token); err != nil {
+		return nil, err
+	}
 	ctx, stop := context.WithCancel(context.Background())
 	l := &Link{
 		config:   config,
+		cell:     config.Cell,
 		stop:     stop,
 		done:     make(chan struct{}),
 		posted:   make(chan struct{}, 1),
@@ -110,6 +134,14 @@ func (l *Link) Close() {
 func (l *Link) Connected() bool {
 	m := l.master.Load()
 	return m != nil && m.live()
+}
+
+// Cell returns the cell's name, or "" if no master has been found yet.
+func (l *Link) Cell() string {
+	if m := l.master.Load(); m != nil {
+		return m.Cell
+	}
+	return ""
 }
 
 // Master waits for a master, for no longer than patience. It fails with

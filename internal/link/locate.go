@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/status"
@@ -182,10 +183,14 @@ func (l *Link) dial(e endpoint) (*grpc.ClientConn, error) {
 			return new(net.Dialer).DialContext(ctx, "tcp", address)
 		}
 	}
+	transport := insecure.NewCredentials()
+	if l.config.TLS != nil {
+		transport = credentials.NewTLS(l.config.TLS())
+	}
 	return grpc.NewClient("passthrough:///cell",
 		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return dial(ctx, e.address) }),
 		grpc.WithAuthority(e.authority),
-		grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithTransportCredentials(transport),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(api.MaxMessageSize), grpc.MaxCallSendMsgSize(api.MaxMessageSize)),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 5 * time.Second}),
 		grpc.WithStaticStreamWindowSize(flowWindow),

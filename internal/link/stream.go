@@ -10,6 +10,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/silence"
 )
 
 const (
@@ -31,10 +32,10 @@ func (l *Link) serve(ctx context.Context, found answer) error {
 	defer sender.Wait()
 	ctx, drop := context.WithCancelCause(ctx)
 	defer drop(nil)
-	silence := time.AfterFunc(helloTimeout, func() { drop(errSilent) })
-	defer silence.Stop()
+	quiet := silence.After(helloTimeout, func() { drop(errSilent) })
+	defer quiet.Stop()
 
-	stream, err := chubbyv1.NewChubbyClient(control).KeepAlive(ctx)
+	stream, err := chubbyv1.NewChubbyClient(l.asSelf(control)).KeepAlive(ctx)
 	if err != nil {
 		return err
 	}
@@ -44,10 +45,12 @@ func (l *Link) serve(ctx context.Context, found answer) error {
 			drop(err)
 			return context.Cause(ctx)
 		}
-		silence.Reset(silentBeats * time.Duration(response.GetHeartbeatMs()) * time.Millisecond)
+		quiet.Reset(silentBeats * time.Duration(response.GetHeartbeatMs()) * time.Millisecond)
 		if first {
+			conn := l.asSelf(found.conn)
 			l.publish(&Master{
-				ChubbyClient: chubbyv1.NewChubbyClient(found.conn),
+				ChubbyClient: chubbyv1.NewChubbyClient(conn),
+				conn:         conn,
 				Epoch:        response.GetEpoch(),
 				Cell:         found.reply.GetCell(),
 				drop:         drop,

@@ -5,7 +5,9 @@ import (
 	"io"
 	"math/rand/v2"
 	"net"
+	"runtime"
 	"strconv"
+	"syscall"
 	"testing"
 )
 
@@ -30,7 +32,7 @@ func Reserve(t testing.TB) int {
 		if err != nil {
 			continue
 		}
-		if opens(net.Listen("tcp", Address(port))) && opens(net.ListenPacket("udp", Address(port))) {
+		if free(port) {
 			t.Cleanup(func() { _ = twin.Close() })
 			return port
 		}
@@ -38,6 +40,15 @@ func Reserve(t testing.TB) int {
 	}
 	t.Fatalf("no port is free from %d to %d", firstPort, firstPort+portCount-1)
 	return 0
+}
+
+func free(port int) bool {
+	if runtime.GOOS == "linux" {
+		// A child forked meanwhile would hold the probes open until its exec. Elsewhere net takes this lock itself.
+		syscall.ForkLock.RLock()
+		defer syscall.ForkLock.RUnlock()
+	}
+	return opens(net.Listen("tcp", Address(port))) && opens(net.ListenPacket("udp", Address(port)))
 }
 
 func opens(socket io.Closer, err error) bool { return err == nil && socket.Close() == nil }

@@ -2,7 +2,7 @@
 // versions:
 // 	protoc-gen-go v1.36.12
 // 	protoc        (unknown)
-// source: record.proto
+// source: chubby_record.proto
 
 package record
 
@@ -32,7 +32,7 @@ type Batch struct {
 
 func (x *Batch) Reset() {
 	*x = Batch{}
-	mi := &file_record_proto_msgTypes[0]
+	mi := &file_chubby_record_proto_msgTypes[0]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -44,7 +44,7 @@ func (x *Batch) String() string {
 func (*Batch) ProtoMessage() {}
 
 func (x *Batch) ProtoReflect() protoreflect.Message {
-	mi := &file_record_proto_msgTypes[0]
+	mi := &file_chubby_record_proto_msgTypes[0]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -57,7 +57,7 @@ func (x *Batch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Batch.ProtoReflect.Descriptor instead.
 func (*Batch) Descriptor() ([]byte, []int) {
-	return file_record_proto_rawDescGZIP(), []int{0}
+	return file_chubby_record_proto_rawDescGZIP(), []int{0}
 }
 
 func (x *Batch) GetRecords() []*Record {
@@ -80,7 +80,7 @@ type Record struct {
 
 func (x *Record) Reset() {
 	*x = Record{}
-	mi := &file_record_proto_msgTypes[1]
+	mi := &file_chubby_record_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -92,7 +92,7 @@ func (x *Record) String() string {
 func (*Record) ProtoMessage() {}
 
 func (x *Record) ProtoReflect() protoreflect.Message {
-	mi := &file_record_proto_msgTypes[1]
+	mi := &file_chubby_record_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -105,7 +105,7 @@ func (x *Record) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Record.ProtoReflect.Descriptor instead.
 func (*Record) Descriptor() ([]byte, []int) {
-	return file_record_proto_rawDescGZIP(), []int{1}
+	return file_chubby_record_proto_rawDescGZIP(), []int{1}
 }
 
 func (x *Record) GetKey() string {
@@ -142,7 +142,7 @@ type Epoch struct {
 
 func (x *Epoch) Reset() {
 	*x = Epoch{}
-	mi := &file_record_proto_msgTypes[2]
+	mi := &file_chubby_record_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -154,7 +154,7 @@ func (x *Epoch) String() string {
 func (*Epoch) ProtoMessage() {}
 
 func (x *Epoch) ProtoReflect() protoreflect.Message {
-	mi := &file_record_proto_msgTypes[2]
+	mi := &file_chubby_record_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -167,7 +167,7 @@ func (x *Epoch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Epoch.ProtoReflect.Descriptor instead.
 func (*Epoch) Descriptor() ([]byte, []int) {
-	return file_record_proto_rawDescGZIP(), []int{2}
+	return file_chubby_record_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Epoch) GetNumber() uint64 {
@@ -211,7 +211,7 @@ type Cell struct {
 
 func (x *Cell) Reset() {
 	*x = Cell{}
-	mi := &file_record_proto_msgTypes[3]
+	mi := &file_chubby_record_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -223,7 +223,7 @@ func (x *Cell) String() string {
 func (*Cell) ProtoMessage() {}
 
 func (x *Cell) ProtoReflect() protoreflect.Message {
-	mi := &file_record_proto_msgTypes[3]
+	mi := &file_chubby_record_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -236,7 +236,7 @@ func (x *Cell) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cell.ProtoReflect.Descriptor instead.
 func (*Cell) Descriptor() ([]byte, []int) {
-	return file_record_proto_rawDescGZIP(), []int{3}
+	return file_chubby_record_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Cell) GetId() string {
@@ -265,15 +265,18 @@ type Session struct {
 	// No lease that was granted reaches further ahead than this.
 	LeaseMs int64 `protobuf:"varint,1,opt,name=lease_ms,json=leaseMs,proto3" json:"lease_ms,omitempty"`
 	// The client chose the lease, so load does not lengthen it.
-	Fixed         bool `protobuf:"varint,2,opt,name=fixed,proto3" json:"fixed,omitempty"`
-	Caches        bool `protobuf:"varint,3,opt,name=caches,proto3" json:"caches,omitempty"`
+	Fixed     bool   `protobuf:"varint,2,opt,name=fixed,proto3" json:"fixed,omitempty"`
+	Caches    bool   `protobuf:"varint,3,opt,name=caches,proto3" json:"caches,omitempty"`
+	Principal string `protobuf:"bytes,4,opt,name=principal,proto3" json:"principal,omitempty"`
+	// The hash of the token that made the session, if one did. It is not renewed without it.
+	TokenHash     []byte `protobuf:"bytes,5,opt,name=token_hash,json=tokenHash,proto3" json:"token_hash,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Session) Reset() {
 	*x = Session{}
-	mi := &file_record_proto_msgTypes[4]
+	mi := &file_chubby_record_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -285,7 +288,7 @@ func (x *Session) String() string {
 func (*Session) ProtoMessage() {}
 
 func (x *Session) ProtoReflect() protoreflect.Message {
-	mi := &file_record_proto_msgTypes[4]
+	mi := &file_chubby_record_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -298,7 +301,7 @@ func (x *Session) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Session.ProtoReflect.Descriptor instead.
 func (*Session) Descriptor() ([]byte, []int) {
-	return file_record_proto_rawDescGZIP(), []int{4}
+	return file_chubby_record_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Session) GetLeaseMs() int64 {
@@ -322,6 +325,20 @@ func (x *Session) GetCaches() bool {
 	return false
 }
 
+func (x *Session) GetPrincipal() string {
+	if x != nil {
+		return x.Principal
+	}
+	return ""
+}
+
+func (x *Session) GetTokenHash() []byte {
+	if x != nil {
+		return x.TokenHash
+	}
+	return nil
+}
+
 // Result is the outcome of the last successful call on a slot.
 type Result struct {
 	state        protoimpl.MessageState `protogen:"open.v1"`
@@ -338,7 +355,7 @@ type Result struct {
 
 func (x *Result) Reset() {
 	*x = Result{}
-	mi := &file_record_proto_msgTypes[5]
+	mi := &file_chubby_record_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -350,7 +367,7 @@ func (x *Result) String() string {
 func (*Result) ProtoMessage() {}
 
 func (x *Result) ProtoReflect() protoreflect.Message {
-	mi := &file_record_proto_msgTypes[5]
+	mi := &file_chubby_record_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -363,7 +380,7 @@ func (x *Result) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Result.ProtoReflect.Descriptor instead.
 func (*Result) Descriptor() ([]byte, []int) {
-	return file_record_proto_rawDescGZIP(), []int{5}
+	return file_chubby_record_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Result) GetNumber() uint64 {
@@ -418,13 +435,15 @@ type Handle struct {
 	RequiredSequencer string `protobuf:"bytes,11,opt,name=required_sequencer,json=requiredSequencer,proto3" json:"required_sequencer,omitempty"`
 	Hold              *Hold  `protobuf:"bytes,12,opt,name=hold,proto3" json:"hold,omitempty"`
 	Wait              *Wait  `protobuf:"bytes,13,opt,name=wait,proto3" json:"wait,omitempty"`
-	unknownFields     protoimpl.UnknownFields
-	sizeCache         protoimpl.SizeCache
+	// The handle's subscriptions were ended, since its principal may no longer read.
+	Revoked       bool `protobuf:"varint,14,opt,name=revoked,proto3" json:"revoked,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Handle) Reset() {
 	*x = Handle{}
-	mi := &file_record_proto_msgTypes[6]
+	mi := &file_chubby_record_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -436,7 +455,7 @@ func (x *Handle) String() string {
 func (*Handle) ProtoMessage() {}
 
 func (x *Handle) ProtoReflect() protoreflect.Message {
-	mi := &file_record_proto_msgTypes[6]
+	mi := &file_chubby_record_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -449,7 +468,7 @@ func (x *Handle) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Handle.ProtoReflect.Descriptor instead.
 func (*Handle) Descriptor() ([]byte, []int) {
-	return file_record_proto_rawDescGZIP(), []int{6}
+	return file_chubby_record_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Handle) GetSession() string {
@@ -543,6 +562,13 @@ func (x *Handle) GetWait() *Wait {
 	return nil
 }
 
+func (x *Handle) GetRevoked() bool {
+	if x != nil {
+		return x.Revoked
+	}
+	return false
+}
+
 type Hold struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Mode      chubbyv1.LockMode      `protobuf:"varint,1,opt,name=mode,proto3,enum=chubby.v1.LockMode" json:"mode,omitempty"`
@@ -556,7 +582,7 @@ type Hold struct {
 
 func (x *Hold) Reset() {
 	*x = Hold{}
-	mi := &file_record_proto_msgTypes[7]
+	mi := &file_chubby_record_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -568,7 +594,7 @@ func (x *Hold) String() string {
 func (*Hold) ProtoMessage() {}
 
 func (x *Hold) ProtoReflect() protoreflect.Message {
-	mi := &file_record_proto_msgTypes[7]
+	mi := &file_chubby_record_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -581,7 +607,7 @@ func (x *Hold) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hold.ProtoReflect.Descriptor instead.
 func (*Hold) Descriptor() ([]byte, []int) {
-	return file_record_proto_rawDescGZIP(), []int{7}
+	return file_chubby_record_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Hold) GetMode() chubbyv1.LockMode {
@@ -626,7 +652,7 @@ type Wait struct {
 
 func (x *Wait) Reset() {
 	*x = Wait{}
-	mi := &file_record_proto_msgTypes[8]
+	mi := &file_chubby_record_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -638,7 +664,7 @@ func (x *Wait) String() string {
 func (*Wait) ProtoMessage() {}
 
 func (x *Wait) ProtoReflect() protoreflect.Message {
-	mi := &file_record_proto_msgTypes[8]
+	mi := &file_chubby_record_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -651,7 +677,7 @@ func (x *Wait) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Wait.ProtoReflect.Descriptor instead.
 func (*Wait) Descriptor() ([]byte, []int) {
-	return file_record_proto_rawDescGZIP(), []int{8}
+	return file_chubby_record_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Wait) GetMode() chubbyv1.LockMode {
@@ -701,7 +727,7 @@ type Delay struct {
 
 func (x *Delay) Reset() {
 	*x = Delay{}
-	mi := &file_record_proto_msgTypes[9]
+	mi := &file_chubby_record_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -713,7 +739,7 @@ func (x *Delay) String() string {
 func (*Delay) ProtoMessage() {}
 
 func (x *Delay) ProtoReflect() protoreflect.Message {
-	mi := &file_record_proto_msgTypes[9]
+	mi := &file_chubby_record_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -726,7 +752,7 @@ func (x *Delay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Delay.ProtoReflect.Descriptor instead.
 func (*Delay) Descriptor() ([]byte, []int) {
-	return file_record_proto_rawDescGZIP(), []int{9}
+	return file_chubby_record_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Delay) GetExclusiveMs() int64 {
@@ -753,7 +779,7 @@ type Removal struct {
 
 func (x *Removal) Reset() {
 	*x = Removal{}
-	mi := &file_record_proto_msgTypes[10]
+	mi := &file_chubby_record_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -765,7 +791,7 @@ func (x *Removal) String() string {
 func (*Removal) ProtoMessage() {}
 
 func (x *Removal) ProtoReflect() protoreflect.Message {
-	mi := &file_record_proto_msgTypes[10]
+	mi := &file_chubby_record_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -778,7 +804,7 @@ func (x *Removal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Removal.ProtoReflect.Descriptor instead.
 func (*Removal) Descriptor() ([]byte, []int) {
-	return file_record_proto_rawDescGZIP(), []int{10}
+	return file_chubby_record_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Removal) GetVersion() uint64 {
@@ -788,9 +814,53 @@ func (x *Removal) GetVersion() uint64 {
 	return 0
 }
 
-var File_record_proto protoreflect.FileDescriptor
+type User struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	TokenHash     []byte                 `protobuf:"bytes,1,opt,name=token_hash,json=tokenHash,proto3" json:"token_hash,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
 
-const file_record_proto_rawDesc = "" +
+func (x *User) Reset() {
+	*x = User{}
+	mi := &file_chubby_record_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *User) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*User) ProtoMessage() {}
+
+func (x *User) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_record_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use User.ProtoReflect.Descriptor instead.
+func (*User) Descriptor() ([]byte, []int) {
+	return file_chubby_record_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *User) GetTokenHash() []byte {
+	if x != nil {
+		return x.TokenHash
+	}
+	return nil
+}
+
+var File_chubby_record_proto protoreflect.FileDescriptor
+
+const file_chubby_record_proto_rawDesc = "" +
 	"\n" +
 	"\x13chubby_record.proto\x12\rchubby.record\x1a\x15chubby/v1/types.proto\"8\n" +
 	"\x05Batch\x12/\n" +
@@ -807,11 +877,14 @@ const file_record_proto_rawDesc = "" +
 	"\x04Cell\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x1a\n" +
-	"\bfollowed\x18\x03 \x01(\bR\bfollowed\"R\n" +
+	"\bfollowed\x18\x03 \x01(\bR\bfollowed\"\x8f\x01\n" +
 	"\aSession\x12\x19\n" +
 	"\blease_ms\x18\x01 \x01(\x03R\aleaseMs\x12\x14\n" +
 	"\x05fixed\x18\x02 \x01(\bR\x05fixed\x12\x16\n" +
-	"\x06caches\x18\x03 \x01(\bR\x06caches\"\xa1\x01\n" +
+	"\x06caches\x18\x03 \x01(\bR\x06caches\x12\x1c\n" +
+	"\tprincipal\x18\x04 \x01(\tR\tprincipal\x12\x1d\n" +
+	"\n" +
+	"token_hash\x18\x05 \x01(\fR\ttokenHash\"\xa1\x01\n" +
 	"\x06Result\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12#\n" +
 	"\rresponse_type\x18\x02 \x01(\tR\fresponseType\x12\x1a\n" +
@@ -819,7 +892,7 @@ const file_record_proto_rawDesc = "" +
 	"\vundo_handle\x18\x04 \x01(\tR\n" +
 	"undoHandle\x12\x1d\n" +
 	"\n" +
-	"undo_fence\x18\x05 \x01(\x04R\tundoFence\"\x8f\x03\n" +
+	"undo_fence\x18\x05 \x01(\x04R\tundoFence\"\xa9\x03\n" +
 	"\x06Handle\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x12\n" +
 	"\x04path\x18\x02 \x01(\tR\x04path\x12\x1a\n" +
@@ -835,7 +908,8 @@ const file_record_proto_rawDesc = "" +
 	" \x01(\bR\bpoisoned\x12-\n" +
 	"\x12required_sequencer\x18\v \x01(\tR\x11requiredSequencer\x12'\n" +
 	"\x04hold\x18\f \x01(\v2\x13.chubby.record.HoldR\x04hold\x12'\n" +
-	"\x04wait\x18\r \x01(\v2\x13.chubby.record.WaitR\x04wait\"\x88\x01\n" +
+	"\x04wait\x18\r \x01(\v2\x13.chubby.record.WaitR\x04wait\x12\x18\n" +
+	"\arevoked\x18\x0e \x01(\bR\arevoked\"\x88\x01\n" +
 	"\x04Hold\x12'\n" +
 	"\x04mode\x18\x01 \x01(\x0e2\x13.chubby.v1.LockModeR\x04mode\x12\x14\n" +
 	"\x05fence\x18\x02 \x01(\x04R\x05fence\x12\x1c\n" +
@@ -852,22 +926,25 @@ const file_record_proto_rawDesc = "" +
 	"\fexclusive_ms\x18\x01 \x01(\x03R\vexclusiveMs\x12\x1b\n" +
 	"\tshared_ms\x18\x02 \x01(\x03R\bsharedMs\"#\n" +
 	"\aRemoval\x12\x18\n" +
-	"\aversion\x18\x01 \x01(\x04R\aversionB6Z4github.com/chubby/chubby/core/internal/recordb\x06proto3"
+	"\aversion\x18\x01 \x01(\x04R\aversion\"%\n" +
+	"\x04User\x12\x1d\n" +
+	"\n" +
+	"token_hash\x18\x01 \x01(\fR\ttokenHashB6Z4github.com/chubby/chubby/core/internal/recordb\x06proto3"
 
 var (
-	file_record_proto_rawDescOnce sync.Once
-	file_record_proto_rawDescData []byte
+	file_chubby_record_proto_rawDescOnce sync.Once
+	file_chubby_record_proto_rawDescData []byte
 )
 
-func file_record_proto_rawDescGZIP() []byte {
-	file_record_proto_rawDescOnce.Do(func() {
-		file_record_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_record_proto_rawDesc), len(file_record_proto_rawDesc)))
+func file_chubby_record_proto_rawDescGZIP() []byte {
+	file_chubby_record_proto_rawDescOnce.Do(func() {
+		file_chubby_record_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_chubby_record_proto_rawDesc), len(file_chubby_record_proto_rawDesc)))
 	})
-	return file_record_proto_rawDescData
+	return file_chubby_record_proto_rawDescData
 }
 
-var file_record_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
-var file_record_proto_goTypes = []any{
+var file_chubby_record_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_chubby_record_proto_goTypes = []any{
 	(*Batch)(nil),          // 0: chubby.record.Batch
 	(*Record)(nil),         // 1: chubby.record.Record
 	(*Epoch)(nil),          // 2: chubby.record.Epoch
@@ -879,14 +956,15 @@ var file_record_proto_goTypes = []any{
 	(*Wait)(nil),           // 8: chubby.record.Wait
 	(*Delay)(nil),          // 9: chubby.record.Delay
 	(*Removal)(nil),        // 10: chubby.record.Removal
-	(chubbyv1.LockMode)(0), // 11: chubby.v1.LockMode
+	(*User)(nil),           // 11: chubby.record.User
+	(chubbyv1.LockMode)(0), // 12: chubby.v1.LockMode
 }
-var file_record_proto_depIdxs = []int32{
+var file_chubby_record_proto_depIdxs = []int32{
 	1,  // 0: chubby.record.Batch.records:type_name -> chubby.record.Record
 	7,  // 1: chubby.record.Handle.hold:type_name -> chubby.record.Hold
 	8,  // 2: chubby.record.Handle.wait:type_name -> chubby.record.Wait
-	11, // 3: chubby.record.Hold.mode:type_name -> chubby.v1.LockMode
-	11, // 4: chubby.record.Wait.mode:type_name -> chubby.v1.LockMode
+	12, // 3: chubby.record.Hold.mode:type_name -> chubby.v1.LockMode
+	12, // 4: chubby.record.Wait.mode:type_name -> chubby.v1.LockMode
 	5,  // [5:5] is the sub-list for method output_type
 	5,  // [5:5] is the sub-list for method input_type
 	5,  // [5:5] is the sub-list for extension type_name
@@ -894,27 +972,27 @@ var file_record_proto_depIdxs = []int32{
 	0,  // [0:5] is the sub-list for field type_name
 }
 
-func init() { file_record_proto_init() }
-func file_record_proto_init() {
-	if File_record_proto != nil {
+func init() { file_chubby_record_proto_init() }
+func file_chubby_record_proto_init() {
+	if File_chubby_record_proto != nil {
 		return
 	}
-	file_record_proto_msgTypes[8].OneofWrappers = []any{}
+	file_chubby_record_proto_msgTypes[8].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
-			RawDescriptor: unsafe.Slice(unsafe.StringData(file_record_proto_rawDesc), len(file_record_proto_rawDesc)),
+			RawDescriptor: unsafe.Slice(unsafe.StringData(file_chubby_record_proto_rawDesc), len(file_chubby_record_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   11,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
-		GoTypes:           file_record_proto_goTypes,
-		DependencyIndexes: file_record_proto_depIdxs,
-		MessageInfos:      file_record_proto_msgTypes,
+		GoTypes:           file_chubby_record_proto_goTypes,
+		DependencyIndexes: file_chubby_record_proto_depIdxs,
+		MessageInfos:      file_chubby_record_proto_msgTypes,
 	}.Build()
-	File_record_proto = out.File
-	file_record_proto_goTypes = nil
-	file_record_proto_depIdxs = nil
+	File_chubby_record_proto = out.File
+	file_chubby_record_proto_goTypes = nil
+	file_chubby_record_proto_depIdxs = nil
 }

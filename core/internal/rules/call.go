@@ -2,20 +2,15 @@ package rules
 
 import (
 	"errors"
-	"strconv"
 
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
-	"google.golang.org/protobuf/reflect/protoregistry"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/internal/record"
 	"github.com/chubby/chubby/internal/lease"
 )
-
-// maxAttempts is how many copies of one waiting call are owed an answer.
-const maxAttempts = 8
 
 // Reply receives a call's answer. It must not block or call the Master.
 type Reply func(proto.Message, error)
@@ -35,7 +30,10 @@ var (
 
 // Call is a request that the master has accepted.
 type Call struct {
-	header  *chubbyv1.Call
+	header *chubbyv1.Call
+	// name is the request's, for the audit log.
+	name    protoreflect.Name
+	who     actor
 	session *session
 	replies []Reply
 	// task is set while the call waits for caches, and waiter while it waits for a lock.
@@ -45,40 +43,49 @@ type Call struct {
 	result   record.Result
 	finished bool
 	err      error
+	// followers are those whom the answer waits for, each time that it is given.
+	followers *audience
 }
 
 func (c *Call) numbered() bool { return c.header.GetNumber() != 0 }
 
 // Serve starts a call, and has reply called with its answer when that is safe.
-func (m *Master) Serve(now Now, request proto.Message, reply Reply) *Call {
+func (m *Master) Serve(now Now, caller Caller, request proto.Message, reply Reply) *Call {
 	m.enter(now)
 	defer m.leave()
-	c := &Call{replies: []Reply{reply}}
+	c := &Call{replies: []Reply{reply}, name: request.ProtoReflect().Descriptor().Name()}
 	if r, ok := request.(interface{ GetCall() *chubbyv1.Call }); ok {
 		c.header = r.GetCall()
 	}
-	if err := m.accept(c, request); err != nil {
+	if err := m.accept(c, caller, request); err != nil {
 		m.finish(c, nil, err)
 		return c
 	}
 	if change := m.changer(c, request); change != nil {
-		m.startChange(c, change)
+		m.startChange(c, request, change)
 		return c
 	}
 	// Only changing calls use slots. A Cancel's header names another call's.
 	header := c.header
 	c.header = &chubbyv1.Call{Epoch: header.GetEpoch(), Cache: header.GetCache()}
-	response, err := m.serveRepeatable(c, header, request)
+	var response proto.Message
+	err := m.admitCall(c, request)
+	if err == nil {
+		response, err = m.serveRepeatable(c, header, request)
+	}
 	if !errors.Is(err, errLater) {
 		m.finish(c, response, err)
 	}
 	return c
 }
 
-func (m *Master) accept(c *Call, request proto.Message) error {
+func (m *Master) accept(c *Call, caller Caller, request proto.Message) (err error) {
 	header := c.header
 	c.header = nil // Until it is accepted, the call owns no slot.
-	if err := knownFields(request, header); err != nil {
+	if c.who, err = m.identify(caller); err != nil {
+		return err
+	}
+	if err := knownFields(request.ProtoReflect()); err != nil {
 		return err
 	}
 	switch epoch := header.GetEpoch(); {
@@ -94,29 +101,65 @@ func (m *Master) accept(c *Call, request proto.Message) error {
 		if c.session = m.sessions[header.GetSession()]; c.session == nil {
 			return errSessionOver
 		}
+		if c.session.principal() != c.who.principal {
+			return api.Errorf(api.ErrPermission, "%q may not use the session of another principal", c.who.principal)
+		}
 	}
 	c.header = header
 	return nil
 }
 
-// knownFields refuses what only a newer master would understand, since to ignore
-// a condition would be to break it.
-func knownFields(messages ...proto.Message) error {
-	for _, message := range messages {
-		if r := message.ProtoReflect(); len(r.GetUnknown()) > 0 {
-			return api.Errorf(api.ErrInvalid, "%s has a field that this cell does not know", r.Descriptor().Name())
+// admitCall applies the caller's rate, except to a call that gives something up or lifts a quota.
+func (m *Master) admitCall(c *Call, request proto.Message) error {
+	switch r := request.(type) {
+	case *chubbyv1.CloseSessionRequest, *chubbyv1.CancelRequest, *chubbyv1.CloseRequest, *chubbyv1.PoisonRequest:
+		return nil
+	case *chubbyv1.ReleaseRequest:
+		if r.Contents == nil {
+			return nil
+		}
+	case *chubbyv1.SetQuotaRequest, *chubbyv1.ListQuotasRequest, *chubbyv1.CreateSessionRequest:
+		if m.allows(api.Admins, c.who.principal) {
+			return nil
 		}
 	}
-	return nil
+	return m.admitRequest(c.who.principal)
+}
+
+// knownFields refuses what only a newer master would understand, since to ignore
+// a condition would be to break it.
+func knownFields(message protoreflect.Message) (err error) {
+	if len(message.GetUnknown()) > 0 {
+		return api.Errorf(api.ErrInvalid, "%s has a field that this cell does not know", message.Descriptor().Name())
+	}
+	fields := message.Descriptor().Fields()
+	for i := 0; i < fields.Len() && err == nil; i++ {
+		switch field := fields.Get(i); {
+		case field.Message() == nil || !message.Has(field):
+		case field.IsList():
+			for j, list := 0, message.Get(field).List(); j < list.Len() && err == nil; j++ {
+				err = knownFields(list.Get(j).Message())
+			}
+		default:
+			err = knownFields(message.Get(field).Message())
+		}
+	}
+	return err
 }
 
 // serveRepeatable serves the calls that do no harm when repeated.
 func (m *Master) serveRepeatable(c *Call, header *chubbyv1.Call, request proto.Message) (proto.Message, error) {
 	switch r := request.(type) {
 	case *chubbyv1.StatusRequest:
-		return m.status(), nil
+		return m.status(), m.admitStranger(c.who)
+	case *chubbyv1.IdentifyRequest:
+		return &chubbyv1.IdentifyResponse{Principal: c.who.principal}, nil
+	case *chubbyv1.ListUsersRequest:
+		return m.listUsers(c)
+	case *chubbyv1.ListQuotasRequest:
+		return m.listQuotas(c)
 	case *chubbyv1.CreateSessionRequest:
-		return m.createSession(r)
+		return m.createSession(c, r)
 	case *chubbyv1.CloseSessionRequest:
 		return nil, m.closeSession(c)
 	case *chubbyv1.CancelRequest:
@@ -155,7 +198,7 @@ func (m *Master) changer(c *Call, request proto.Message) handler {
 	case *chubbyv1.DeleteRequest:
 		return func() (proto.Message, error) { return m.delete(c, r) }
 	case *chubbyv1.CommitRequest:
-		return func() (proto.Message, error) { return m.commit(r) }
+		return func() (proto.Message, error) { return m.commit(c, r) }
 	case *chubbyv1.AcquireRequest:
 		return func() (proto.Message, error) { return m.acquire(c, r, true) }
 	case Try:
@@ -164,13 +207,24 @@ func (m *Master) changer(c *Call, request proto.Message) handler {
 		return func() (proto.Message, error) { return m.release(c, r) }
 	case *chubbyv1.SetSequencerRequest:
 		return func() (proto.Message, error) { return m.setSequencer(c, r) }
+	case *chubbyv1.AddUserRequest:
+		return func() (proto.Message, error) { return m.addUser(c, r) }
+	case *chubbyv1.RemoveUserRequest:
+		return func() (proto.Message, error) { return m.removeUser(c, r) }
+	case *chubbyv1.SetQuotaRequest:
+		return func() (proto.Message, error) { return m.setQuota(c, r) }
 	default:
 		return nil
 	}
 }
 
-func (m *Master) startChange(c *Call, change handler) {
+// startChange looks for an earlier copy of the call first: no quota may hide that it took effect.
+func (m *Master) startChange(c *Call, request proto.Message, change handler) {
 	if c.numbered() && !m.takeSlot(c) {
+		return
+	}
+	if err := m.admitCall(c, request); err != nil {
+		m.finish(c, nil, err)
 		return
 	}
 	if m.parked >= maxParkedCalls {
@@ -180,8 +234,12 @@ func (m *Master) startChange(c *Call, change handler) {
 	m.parked++
 	c.task = m.spawn(func() bool {
 		var response proto.Message
-		var err error = errSessionOver
-		if c.session == nil || !c.session.ended {
+		err := m.stillStands(c.who)
+		if c.session != nil && c.session.ended {
+			err = errSessionOver
+		}
+		if err == nil {
+			m.actor = c.who
 			response, err = change()
 		}
 		if errors.Is(err, errBlocked) {
@@ -196,53 +254,12 @@ func (m *Master) startChange(c *Call, change handler) {
 	})
 }
 
-// takeSlot reports whether c is new. Otherwise it sees to the answer.
-func (m *Master) takeSlot(c *Call) bool {
-	slot, number := c.header.GetSlot(), c.header.GetNumber()
-	earlier := c.session.slots[slot]
-	switch {
-	case earlier == nil || earlier.header.GetNumber() < number:
-		if earlier != nil {
-			m.withdraw(earlier)
-		}
-		c.session.slots[slot] = c
-		return true
-	case earlier.header.GetNumber() > number:
-		m.answer(c, nil, api.Errorf(api.ErrOutcomeUnknown, "call %d on slot %d has been followed by a later one", number, slot))
-	case earlier.finished:
-		response, err := earlier.outcome()
-		m.answer(c, response, err)
-	default:
-		if len(earlier.replies) == maxAttempts {
-			earlier.replies[0](nil, api.Errorf(api.ErrOutcomeUnknown, "the call was sent again, and the answer goes there"))
-			earlier.replies = earlier.replies[1:]
-		}
-		earlier.replies = append(earlier.replies, c.replies...)
-	}
-	return false
-}
-
-func (c *Call) outcome() (proto.Message, error) {
-	if c.err != nil {
-		return nil, c.err
-	}
-	kind, err := protoregistry.GlobalTypes.FindMessageByName(protoreflect.FullName(c.result.GetResponseType()))
-	if err != nil {
-		return nil, api.Errorf(api.ErrInternal, "a stored result cannot be read: %w", err)
-	}
-	response := kind.New().Interface()
-	return response, proto.Unmarshal(c.result.GetResponse(), response)
-}
-
-func resultKey(session string, slot uint32) string {
-	return resultPrefix + session + "/" + strconv.FormatUint(uint64(slot), 10)
-}
-
 // finish gives a call its answer. A success is stored in the same step as its
 // effect. A failure need not be: it had none, and a copy of the call that turns
 // up after a fail-over names the wrong epoch.
 func (m *Master) finish(c *Call, response proto.Message, err error) {
-	c.finished, c.err = true, err
+	c.finished, c.err, c.followers = true, err, m.step
+	m.auditDenial(c.who, string(c.name), err)
 	if c.numbered() && err == nil {
 		c.result.Number = c.header.GetNumber()
 		c.result.ResponseType = string(proto.MessageName(response))
@@ -253,7 +270,7 @@ func (m *Master) finish(c *Call, response proto.Message, err error) {
 }
 
 func (m *Master) answer(c *Call, response proto.Message, err error) {
-	replies, followers := c.replies, m.step
+	replies, followers := c.replies, c.followers
 	c.replies = nil
 	if err != nil {
 		response = nil
@@ -268,71 +285,4 @@ func (m *Master) answer(c *Call, response proto.Message, err error) {
 		return
 	}
 	m.whenSafe(func() { m.afterFollowers(followers, send) })
-}
-
-// withdraw fails a changing call that has not taken effect.
-func (m *Master) withdraw(c *Call) {
-	switch {
-	case c.task != nil:
-		m.leases.Finish(c.task)
-		m.parked--
-		c.task = nil
-		m.finish(c, nil, errCanceled)
-	case c.waiter != nil:
-		m.stopWaiting(c.waiter, errCanceled)
-	}
-}
-
-// revoke withdraws a call, or undoes what its caller will never learn that it has.
-func (m *Master) revoke(c *Call, then func()) {
-	m.withdraw(c)
-	h := m.handles[c.result.GetUndoHandle()]
-	switch fence := c.result.GetUndoFence(); {
-	case h == nil:
-		then()
-	case fence == 0:
-		m.closeHandle(h, false, then)
-	default:
-		m.spawn(func() bool {
-			if h.GetHold().GetFence() == fence && !h.closing {
-				if h.node != nil && !m.clear(h.GetPath()) {
-					return false
-				}
-				m.endHold(h, nil)
-			}
-			then()
-			return true
-		})
-	}
-}
-
-func (m *Master) cancel(c *Call, target *chubbyv1.Call) error {
-	if target.GetNumber() == 0 {
-		return api.Errorf(api.ErrInvalid, "Cancel needs the session, slot and number of a call")
-	}
-	done := func() { m.finish(c, &chubbyv1.CancelResponse{}, nil) }
-	earlier := c.session.slots[target.GetSlot()]
-	switch {
-	case earlier != nil && earlier.header.GetNumber() == target.GetNumber():
-		m.revoke(earlier, done)
-		return errLater
-	case earlier == nil || earlier.header.GetNumber() < target.GetNumber():
-		// The call has yet to arrive. When it does, this is its answer.
-		if earlier != nil {
-			m.withdraw(earlier)
-		}
-		c.session.slots[target.GetSlot()] = &Call{header: target, session: c.session, finished: true, err: errCanceled}
-	}
-	done()
-	return errLater
-}
-
-// HangUp says that a call's answer can no longer be delivered. That cancels a
-// call without a number. One with a number may be sent again, and goes on.
-func (m *Master) HangUp(now Now, c *Call) {
-	m.enter(now)
-	defer m.leave()
-	if !c.numbered() {
-		m.revoke(c, func() {})
-	}
 }

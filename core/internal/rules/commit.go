@@ -9,10 +9,13 @@ import (
 
 // commit checks the request's form, then its conditions, then whether each
 // operation can be done, and only then changes anything.
-func (m *Master) commit(r *chubbyv1.CommitRequest) (*chubbyv1.CommitResponse, error) {
+func (m *Master) commit(c *Call, r *chubbyv1.CommitRequest) (*chubbyv1.CommitResponse, error) {
 	operations := r.GetOperations()
 	paths, err := m.commitPaths(r)
 	if err != nil {
+		return nil, err
+	}
+	if err := m.permitCommit(c.who, paths, len(operations)); err != nil {
 		return nil, err
 	}
 	for _, sequencer := range r.GetSequencers() {
@@ -26,18 +29,19 @@ func (m *Master) commit(r *chubbyv1.CommitRequest) (*chubbyv1.CommitResponse, er
 		}
 	}
 	paths = paths[:len(operations)]
-	var growth int64
+	var growth usage
+	var stored int64
 	var writes bool
 	for i, op := range operations {
 		more, err := m.checkOperation(paths[i], op)
 		if err != nil {
 			return nil, err
 		}
-		growth += more
+		growth, stored = growth.plus(more), stored+more.stored(paths[i])
 		writes = writes || op.GetRemove() == nil
 	}
 	if writes {
-		if err := m.admitSpace(growth); err != nil {
+		if err := cmp.Or(m.admitSubtree(m.nodes[parentOf(paths[0])], growth), m.admitSpace(stored)); err != nil {
 			return nil, err
 		}
 	}
@@ -46,10 +50,24 @@ func (m *Master) commit(r *chubbyv1.CommitRequest) (*chubbyv1.CommitResponse, er
 	}
 	response := &chubbyv1.CommitResponse{}
 	for i, op := range operations {
-		response.Stats = append(response.Stats, m.operate(paths[i], op))
+		response.Stats = append(response.Stats, m.shown(c.who.principal, m.operate(paths[i], op)))
 	}
 	response.Revision = m.revision(m.version)
 	return response, nil
+}
+
+// permitCommit needs the right to write the first paths, which are the operations', and to know of the rest.
+func (m *Master) permitCommit(who actor, paths []string, operations int) error {
+	for i, path := range paths {
+		err := m.permitKnowing(who.principal, path)
+		if i < operations {
+			err = m.permit(who.principal, toWrite, m.nearest(path))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return m.admitStranger(who)
 }
 
 // commitPaths checks a request's form. It returns the paths of the operations and then of the conditions.
@@ -68,7 +86,7 @@ func (m *Master) commitPaths(r *chubbyv1.CommitRequest) ([]string, error) {
 	}
 	size, seen := 0, map[string]bool{}
 	for i, op := range r.GetOperations() {
-		if err := cmp.Or(add(op.GetPath()), knownFields(op, op.GetPut()), m.checkForm(op)); err != nil {
+		if err := cmp.Or(add(op.GetPath()), m.checkForm(op)); err != nil {
 			return nil, err
 		}
 		if seen[paths[i]] {
@@ -81,7 +99,7 @@ func (m *Master) commitPaths(r *chubbyv1.CommitRequest) ([]string, error) {
 		return nil, api.Errorf(api.ErrTooLarge, "a commit of %d bytes is over the limit of %d (1 MiB)", size, api.MaxCommitBytes)
 	}
 	for _, c := range r.GetConditions() {
-		if err := cmp.Or(add(c.GetPath()), knownFields(c)); err != nil {
+		if err := add(c.GetPath()); err != nil {
 			return nil, err
 		}
 		if c.GetAbsent() && c.GetInstance()|c.GetContentGeneration()|c.GetVersion() != 0 {
@@ -132,20 +150,21 @@ func (m *Master) checkCondition(path string, c *chubbyv1.Condition) error {
 	)
 }
 
-// checkOperation returns by how much the operation changes the stored bytes.
-func (m *Master) checkOperation(path string, op *chubbyv1.Operation) (int64, error) {
+// checkOperation returns by how much the operation changes its directory's usage.
+func (m *Master) checkOperation(path string, op *chubbyv1.Operation) (usage, error) {
 	n, contents := m.nodes[path], op.GetPut().GetContents()
 	switch {
 	case n == nil && op.GetRemove() != nil:
-		return 0, notFound(path)
+		return usage{}, notFound(path)
 	case n == nil:
-		return cost(path, contents), m.checkCreate(path)
+		return usage{int64(len(contents)), 1}, m.checkCreate(path, op.GetMakeDirectory() != nil, contents)
 	case op.GetRemove() != nil:
-		return -cost(path, n.state.GetContents()), n.checkRemove()
+		return usage{-int64(len(n.state.GetContents())), -1}, n.checkRemove()
 	case op.GetMakeDirectory() != nil:
-		return 0, exists(path)
+		return usage{}, exists(path)
 	default:
-		return int64(len(contents) - len(n.state.GetContents())), n.mustBeFile()
+		growth := usage{bytes: int64(len(contents) - len(n.state.GetContents()))}
+		return growth, cmp.Or(n.mustBeFile(), checkACLFile(path, contents), m.admitUsage(path, n.usage, growth))
 	}
 }
 

@@ -147,6 +147,9 @@ func (m *Master) resumeEvents(s *session, cursor uint64) {
 	for _, id := range slices.Sorted(maps.Keys(s.handles)) {
 		h := s.handles[id]
 		m.tellIfWanted(h)
+		if h.GetRevoked() {
+			m.tellRevoked(h)
+		}
 		from := max(s.told, h.GetOpenedAt())
 		if n := h.node; n == nil || h.GetEvents() != 0 && max(n.stat().GetVersion(), n.childrenAt) > from {
 			affected, since = append(affected, h), min(since, from)
@@ -170,8 +173,17 @@ func (m *Master) resumeEvents(s *session, cursor uint64) {
 
 func (s *session) replay(handles []*handle, changes []*chubbyv1.Change) {
 	byPath := map[string][]*handle{}
+	deleted := map[uint64]bool{} // by instance
+	for _, change := range changes {
+		if change.GetDeleted() {
+			deleted[change.GetStat().GetInstance()] = true
+		}
+	}
 	for _, h := range handles {
-		byPath[h.GetPath()] = append(byPath[h.GetPath()], h)
+		// One whose node went earlier has been told, and the path's later changes are not its own.
+		if h.listed != 0 || deleted[h.GetInstance()] {
+			byPath[h.GetPath()] = append(byPath[h.GetPath()], h)
+		}
 	}
 	for _, change := range changes {
 		var events []*chubbyv1.Event

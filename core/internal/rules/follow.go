@@ -2,26 +2,22 @@ package rules
 
 import (
 	"cmp"
-	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
-	"github.com/chubby/chubby/internal/timers"
 )
 
-const (
-	// timelyWait leaves a little of the promised 100 ms for the timer to be late.
-	timelyWait = 95 * time.Millisecond
-	// maxFollowerBytes is how far a follower may fall behind before its stream is ended.
-	maxFollowerBytes = 32 << 20
-)
+// maxFollowerBytes is how far a follower may fall behind before its stream is ended.
+const maxFollowerBytes = 32 << 20
 
 // Follower is one Follow stream.
 type Follower struct {
-	path   string
+	path string
+	who  actor
+	// stale means that its rights have changed, and that it needs a new snapshot.
+	stale  bool
 	order  uint64
 	timely bool
 	// wake says that Pull has something. It must not block or call the Master.
@@ -62,64 +58,118 @@ type follows struct {
 	quietUntil time.Duration
 }
 
-// audience is the timely followers of one step's changes, and the answers that wait for them.
-type audience struct {
-	version uint64
-	missing map[*Follower]struct{}
-	answers []func()
-	timer   timers.Timer
-}
-
 // Follow starts a stream, which must be ended with Unfollow.
-func (m *Master) Follow(now Now, r *chubbyv1.FollowRequest, wake func()) (*Follower, error) {
+// It leaves out the nodes that the caller may not read.
+func (m *Master) Follow(now Now, caller Caller, r *chubbyv1.FollowRequest, wake func()) (*Follower, error) {
 	m.enter(now)
-	path, err := m.canonical(r.GetPath())
-	if err != nil {
+	m.follows.started++
+	f := &Follower{order: m.follows.started, timely: r.GetTimely(), wake: wake}
+	if err := m.admitFollower(f, caller, r); err != nil {
+		m.auditDenial(f.who, "Follow", err)
 		return nil, err
 	}
-	if m.follows.count >= maxFollowers {
-		return nil, api.Errorf(api.ErrOverLimit, "the cell has reached its limit of %d followers", maxFollowers)
+	if !m.resumeFollower(f, r.GetAfter()) {
+		m.snapshot(f)
 	}
-	m.follows.started++
-	f := &Follower{path: path, order: m.follows.started, timely: r.GetTimely(), wake: wake}
-	version, ours := m.versionOf(r.GetAfter())
-	if changes, kept := m.history.after(version); ours && kept {
-		f.from = m.history.published
-		for _, change := range changes {
-			if rest, ok := strings.CutPrefix(change.GetPath(), path); ok && (rest == "" || rest[0] == '/') {
-				f.add(change)
-			}
-		}
-	} else {
-		f.from, f.next.Snapshot = m.version, true
-		if n := m.nodes[path]; n != nil {
-			f.addSubtree(n)
-		}
-	}
-	m.follows.byPath[path] = append(m.follows.byPath[path], f)
+	m.follows.byPath[f.path] = append(m.follows.byPath[f.path], f)
 	m.follows.count++
 	if f.timely {
 		if m.follows.timely++; m.follows.timely == 1 {
 			m.saveCell()
 		}
 	}
+	m.holdUntilSafe(f)
+	return f, nil
+}
+
+func (m *Master) admitFollower(f *Follower, caller Caller, r *chubbyv1.FollowRequest) (err error) {
+	if f.who, err = m.identify(caller); err != nil {
+		return err
+	}
+	if f.path, err = m.canonical(r.GetPath()); err != nil {
+		return err
+	}
+	if m.follows.count >= maxFollowers {
+		return api.Errorf(api.ErrOverLimit, "the cell has reached its limit of %d followers", maxFollowers)
+	}
+	return cmp.Or(knownFields(r.ProtoReflect()), m.permitFollower(f), m.admitRequest(f.who.principal))
+}
+
+func (m *Master) permitFollower(f *Follower) error {
+	return cmp.Or(m.stillStands(f.who), m.permit(f.who.principal, toRead, m.nearest(f.path)))
+}
+
+// resumeFollower queues the changes after a revision, unless they are no longer
+// kept, or the follower may since have gained or lost the sight of older nodes.
+func (m *Master) resumeFollower(f *Follower, revision string) bool {
+	version, ours := m.versionOf(revision)
+	changes, kept := m.history.after(version)
+	if !ours || !kept || m.policyAt > m.history.published ||
+		slices.ContainsFunc(changes, func(change *chubbyv1.Change) bool { return changesReaders(change, f.path) }) {
+		return false
+	}
+	f.from = m.history.published
+	for _, change := range changes {
+		if within(change.GetPath(), f.path) && m.mayRead(f.who.principal, change.GetStat()) {
+			f.add(change)
+		}
+	}
+	return true
+}
+
+func (m *Master) snapshot(f *Follower) {
+	f.from, f.next, f.later, f.queued = m.version, Group{Snapshot: true}, nil, 0
+	var add func(*node) bool
+	add = func(n *node) bool {
+		if m.mayRead(f.who.principal, n.stat()) {
+			f.add(n.state)
+		}
+		f.next.Serial = max(f.next.Serial, n.stat().GetVersion(), n.removedAt)
+		n.eachChild("", add)
+		return true
+	}
+	if n := m.nodes[f.path]; n != nil {
+		add(n)
+	}
+}
+
+// holdUntilSafe keeps back what the follower has been given from memory.
+func (m *Master) holdUntilSafe(f *Follower) {
+	f.ready = false
 	m.whenSafe(func() {
 		f.ready = true
 		f.wake()
 	})
-	return f, nil
 }
+
+// restartFollowers gives a new snapshot, or a refusal, to the followers whose
+// rights the current step has changed. Its writer waits for the timely ones.
+func (m *Master) restartFollowers(affected func(*Follower) bool) {
+	var restarted []*Follower
+	for _, followers := range m.follows.byPath {
+		for _, f := range followers {
+			if affected(f) {
+				f.stale, restarted = true, append(restarted, f)
+			}
+		}
+	}
+	slices.SortFunc(restarted, byOrder)
+	step := m.step
+	m.afterCommit(func() {
+		for _, f := range restarted {
+			if step != nil && !f.gone {
+				step.expect(f)
+			}
+			f.wake()
+		}
+	})
+}
+
+func byOrder(a, b *Follower) int { return cmp.Compare(a.order, b.order) }
 
 func (f *Follower) add(change *chubbyv1.Change) {
 	f.next.Changes = append(f.next.Changes, change)
 	f.next.Serial = max(f.next.Serial, change.GetStat().GetVersion())
-}
-
-func (f *Follower) addSubtree(n *node) bool {
-	f.add(n.state)
-	f.next.Serial = max(f.next.Serial, n.removedAt)
-	n.eachChild("", f.addSubtree)
-	return true
 }
 
 // Unfollow ends a stream.
@@ -142,17 +192,14 @@ func (m *Master) tellFollowers(change *chubbyv1.Change, step *audience) {
 	step.version = version
 	for path := change.GetPath(); len(path) >= len(api.Root) && m.follows.count > 0; path = parentOf(path) {
 		for _, f := range m.follows.byPath[path] {
-			if version <= f.from || f.failed != nil {
+			if f.failed != nil || !m.mayRead(f.who.principal, change.GetStat()) {
 				continue
 			}
-			f.queue(change)
-			if _, listed := step.missing[f]; f.timely && !f.lagging && !listed {
-				if step.missing == nil {
-					step.missing = map[*Follower]struct{}{}
-				}
-				step.missing[f] = struct{}{}
-				f.awaited = append(f.awaited, step)
+			// Otherwise a snapshot has it, which may not have been applied yet.
+			if version > f.from && !f.stale {
+				f.queue(change)
 			}
+			step.expect(f)
 		}
 	}
 }
@@ -173,6 +220,14 @@ func (f *Follower) queue(change *chubbyv1.Change) {
 // Pull returns the follower's next group. ok is false until the first may be sent.
 func (m *Master) Pull(now Now, f *Follower) (group Group, ok bool, err error) {
 	m.enter(now)
+	if f.stale && f.ready && f.failed == nil {
+		// Taken here, so that many changes of rights cost one snapshot.
+		if f.stale, f.failed = false, m.permitFollower(f); f.failed == nil {
+			m.snapshot(f)
+			m.holdUntilSafe(f)
+		}
+		m.auditDenial(f.who, "Follow", f.failed)
+	}
 	if f.failed != nil || !f.ready {
 		return Group{}, false, f.failed
 	}
@@ -193,62 +248,4 @@ func (m *Master) Pull(now Now, f *Follower) (group Group, ok bool, err error) {
 	}
 	group.Revision = m.revision(version)
 	return group, true, nil
-}
-
-// Applied notes a timely follower's acknowledgement.
-func (m *Master) Applied(now Now, f *Follower, revision string) {
-	m.enter(now)
-	version, ours := m.versionOf(revision)
-	if !ours || f.gone {
-		return
-	}
-	if f.probing && version >= f.probe {
-		f.probing, f.lagging = false, now.Mono-f.probedAt > timelyWait/2
-	}
-	m.excuse(f, func(step *audience) bool { return step.version <= version })
-}
-
-// excuse stops the follower's oldest audiences from waiting for it, for as long as done is true.
-func (m *Master) excuse(f *Follower, done func(*audience) bool) {
-	for len(f.awaited) > 0 && done(f.awaited[0]) {
-		step := f.awaited[0]
-		f.awaited[0], f.awaited = nil, f.awaited[1:]
-		if delete(step.missing, f); len(step.missing) == 0 {
-			m.dismiss(step)
-		}
-	}
-}
-
-func (m *Master) dismiss(step *audience) {
-	m.timers.Stop(&step.timer)
-	answers := step.answers
-	step.answers = nil
-	for _, answer := range answers {
-		m.afterQuiet(answer)
-	}
-}
-
-func (m *Master) afterQuiet(answer func()) {
-	if m.now.Mono >= m.follows.quietUntil {
-		answer()
-		return
-	}
-	m.timers.Set(&timers.Timer{}, m.follows.quietUntil, answer)
-}
-
-// afterFollowers sends a writer's answer once the timely followers have its
-// step's changes. Those that take too long are not waited for again.
-func (m *Master) afterFollowers(step *audience, answer func()) {
-	step.answers = append(step.answers, answer)
-	switch {
-	case len(step.missing) == 0:
-		m.dismiss(step)
-	case len(step.answers) == 1:
-		m.timers.Set(&step.timer, m.now.Mono+timelyWait, func() {
-			for _, f := range slices.SortedFunc(maps.Keys(step.missing), func(a, b *Follower) int { return cmp.Compare(a.order, b.order) }) {
-				f.lagging = true
-				m.excuse(f, func(*audience) bool { return true })
-			}
-		})
-	}
 }

@@ -43,6 +43,7 @@ func (m *Master) addHandle(id string, stored *record.Handle) *handle {
 	m.handles[id] = h
 	if s := h.session; s != nil {
 		s.handles[id] = h
+		s.account.handles++
 	}
 	if n := m.nodes[h.GetPath()]; n != nil && n.stat().GetInstance() == h.GetInstance() {
 		h.node = n
@@ -75,7 +76,10 @@ func (m *Master) open(c *Call, r *chubbyv1.OpenRequest) (*chubbyv1.OpenResponse,
 		return nil, err
 	}
 	events, err := eventMask(r.GetEvents())
-	if err := cmp.Or(err, checkOpen(r), m.admitBacklog()); err != nil {
+	if err := cmp.Or(err, checkOpen(r), m.permitOpen(c.who.principal, r, path), m.admitBacklog()); err != nil {
+		return nil, err
+	}
+	if err := m.admitOneMore(c.who.principal, "handles", c.session.account.handles, (*chubbyv1.Amounts).GetHandles); err != nil {
 		return nil, err
 	}
 	if len(c.session.handles) >= maxHandlesPerSession {
@@ -106,7 +110,33 @@ func (m *Master) open(c *Call, r *chubbyv1.OpenRequest) (*chubbyv1.OpenResponse,
 	})
 	m.saveHandle(h)
 	c.result.UndoHandle = h.id
-	return &chubbyv1.OpenResponse{Handle: h.id, Stat: n.stat(), Created: created}, nil
+	return &chubbyv1.OpenResponse{Handle: h.id, Stat: m.shown(c.who.principal, n.stat()), Created: created}, nil
+}
+
+// permitOpen checks every right that the handle is opened for: in a new node, by the ACLs that it will have.
+func (m *Master) permitOpen(principal string, r *chubbyv1.OpenRequest, path string) error {
+	n := m.nodes[path]
+	if n == nil && r.GetCreation() == chubbyv1.Creation_CREATION_UNSPECIFIED {
+		return m.permitKnowing(principal, path)
+	}
+	if n == nil {
+		parent := m.nearest(path)
+		if err := cmp.Or(m.permit(principal, toWrite, parent), checkACLNames(path, r.GetAcl())); err != nil {
+			return err
+		}
+		n = &node{path: path, state: &chubbyv1.Change{Stat: &chubbyv1.Stat{Acl: overrideACL(parent.stat().GetAcl(), r.GetAcl())}}}
+	}
+	var err error
+	if r.GetWrite() {
+		err = m.permit(principal, toWrite, n)
+	}
+	if r.GetChangeAcl() {
+		err = cmp.Or(err, m.permit(principal, toChange, n))
+	}
+	if len(r.GetEvents()) > 0 || !r.GetWrite() && !r.GetChangeAcl() {
+		err = cmp.Or(err, m.permit(principal, toRead, n))
+	}
+	return err
 }
 
 func checkOpen(r *chubbyv1.OpenRequest) error {
@@ -120,7 +150,8 @@ func checkOpen(r *chubbyv1.OpenRequest) error {
 }
 
 func (m *Master) createFor(r *chubbyv1.OpenRequest, path string) (*node, error) {
-	if err := cmp.Or(m.checkCreate(path), m.admitSpace(cost(path, r.GetContents()))); err != nil {
+	growth := usage{int64(len(r.GetContents())), 1}
+	if err := cmp.Or(m.checkCreate(path, r.GetDirectory(), r.GetContents()), m.admitSubtree(m.nodes[parentOf(path)], growth), m.admitSpace(growth.stored(path))); err != nil {
 		return nil, err
 	}
 	if !m.clearToReplace(path) {
@@ -160,6 +191,9 @@ func (m *Master) usable(c *Call, id string) (*handle, error) {
 	if h.node == nil {
 		return nil, errNodeDeleted
 	}
+	if h.GetRevoked() {
+		return nil, errRevoked
+	}
 	return h, m.checkRequired(h)
 }
 
@@ -173,10 +207,13 @@ func (m *Master) checkRequired(h *handle) error {
 // writable is usable for a call that writes, deletes or locks.
 func (m *Master) writable(c *Call, id string) (*handle, error) {
 	h, err := m.usable(c, id)
-	if err == nil && !h.GetWrite() {
-		err = api.Errorf(api.ErrPermission, "the handle on %q was not opened for writing and locking", h.GetPath())
+	if err != nil {
+		return nil, err
 	}
-	return h, err
+	if !h.GetWrite() {
+		return nil, api.Errorf(api.ErrPermission, "the handle on %q was not opened for writing and locking", h.GetPath())
+	}
+	return h, m.permit(c.who.principal, toWrite, h.node)
 }
 
 func (m *Master) poison(c *Call, r *chubbyv1.PoisonRequest) (*chubbyv1.PoisonResponse, error) {
@@ -239,6 +276,7 @@ func (m *Master) tryClose(h *handle, failed bool) bool {
 	delete(m.handles, h.id)
 	if h.session != nil {
 		delete(h.session.handles, h.id)
+		h.session.account.handles--
 	}
 	m.unlist(h)
 	m.erase(handlePrefix + h.id)

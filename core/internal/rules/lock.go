@@ -111,6 +111,14 @@ func (m *Master) acquire(c *Call, r *chubbyv1.AcquireRequest, wait bool) (*chubb
 	case c.session.waits >= maxWaitsPerSession:
 		return nil, api.Errorf(api.ErrOverLimit, "a session waits for at most %d locks", maxWaitsPerSession)
 	}
+	if err := m.admitOneMore(c.who.principal, "waiters", c.session.account.waiters, (*chubbyv1.Amounts).GetWaiters); err != nil {
+		return nil, err
+	}
+	if len(r.GetContents()) > 0 {
+		if err := m.admitSpace(int64(len(r.GetContents()))); err != nil {
+			return nil, err
+		}
+	}
 	m.tickets++
 	h.Wait = &record.Wait{Mode: mode, Ticket: m.tickets, Contents: r.Contents, Slot: c.header.GetSlot(), Number: c.header.GetNumber()}
 	m.enqueue(l, h, c)
@@ -123,6 +131,8 @@ func (m *Master) enqueue(l *lock, h *handle, c *Call) {
 	l.waiters = append(l.waiters, h)
 	h.call, c.waiter = c, h
 	h.session.waits++
+	h.session.account.waiters++
+	m.bytes += int64(len(h.GetWait().GetContents()))
 }
 
 // dequeue returns the call that waited.
@@ -132,6 +142,8 @@ func (m *Master) dequeue(l *lock, h *handle) *Call {
 	} else {
 		l.waiters = slices.Delete(l.waiters, i, i+1)
 	}
+	m.bytes -= int64(len(h.GetWait().GetContents()))
+	h.session.account.waiters--
 	c := h.call
 	h.Wait, h.call, c.waiter = nil, nil, nil
 	h.session.waits--
@@ -159,7 +171,7 @@ func (m *Master) advance(l *lock) {
 	m.spawn(func() bool {
 		for len(l.waiters) > 0 && l.admits(l.waiters[0].GetWait().GetMode(), m.now.Mono) {
 			h := l.waiters[0]
-			if err := m.checkRequired(h); err != nil {
+			if err := m.checkGrant(h); err != nil {
 				m.stopWaiting(h, err)
 				continue
 			}
@@ -168,6 +180,7 @@ func (m *Master) advance(l *lock) {
 			}
 			wait := h.GetWait()
 			c := m.dequeue(l, h)
+			m.actor = c.who
 			m.finish(c, m.grant(l, h, c, wait.GetMode(), wait.Contents), nil)
 			m.tellIfWanted(h)
 			m.endStep()
@@ -178,6 +191,18 @@ func (m *Master) advance(l *lock) {
 		}
 		return true
 	})
+}
+
+// checkGrant checks again what may have changed while a handle waited. The cell's own quota has counted its contents.
+func (m *Master) checkGrant(h *handle) error {
+	if !m.backed(h.session) {
+		return errBadToken
+	}
+	var growth usage
+	if wait := h.GetWait(); wait.Contents != nil {
+		growth.bytes = int64(len(wait.GetContents()) - len(h.node.state.GetContents()))
+	}
+	return cmp.Or(m.permit(h.session.principal(), toWrite, h.node), m.checkRequired(h), m.admitSubtree(h.node, growth))
 }
 
 // grant writes contents too, unless they are nil.
@@ -200,7 +225,7 @@ func (m *Master) grant(l *lock, h *handle, c *Call, mode chubbyv1.LockMode, cont
 		m.write(next, contents, h)
 	}
 	c.result.UndoHandle, c.result.UndoFence = h.id, hold.Fence
-	return &chubbyv1.AcquireResponse{Sequencer: h.GetHold().GetSequencer(), Stat: m.apply(h.node, next)}
+	return &chubbyv1.AcquireResponse{Sequencer: h.GetHold().GetSequencer(), Stat: m.shown(h.session.principal(), m.apply(h.node, next))}
 }
 
 // release lets go even of a deleted node's lock, and even if the handle's own
@@ -221,7 +246,7 @@ func (m *Master) release(c *Call, r *chubbyv1.ReleaseRequest) (*chubbyv1.Release
 		return &chubbyv1.ReleaseResponse{}, nil
 	}
 	if r.Contents != nil {
-		if err := cmp.Or(m.checkRequired(h), m.admitWrite(h.node, r.GetContents())); err != nil {
+		if err := cmp.Or(m.permit(c.who.principal, toWrite, h.node), m.checkRequired(h), m.admitWrite(h.node, r.GetContents())); err != nil {
 			return nil, err
 		}
 	}

@@ -42,6 +42,11 @@ type Config struct {
 	QuotaBytes int64
 	// Random makes secrets, and must not fail.
 	Random io.Reader
+	// Secure means that the cell has TLS. A caller with no credentials is then
+	// anonymous, not admin, and a new cell is closed to all but admins.
+	Secure bool
+	// Audit, if set, receives the audit log. It must not block or call the Master.
+	Audit func(AuditEntry)
 }
 
 // Master is the whole state of a cell during one epoch.
@@ -51,6 +56,13 @@ type Master struct {
 	timers timers.Queue
 	leases *lease.Table
 	output
+	policy
+	quotas quotas
+	// actor is who the running task is for.
+	actor actor
+	reads uint64
+	// skew is how far the wall clock was ahead of Mono when expiries were last armed.
+	skew time.Duration
 
 	// id tells this cell's revisions from any other's.
 	id string
@@ -78,6 +90,7 @@ type Master struct {
 // enter moves the clock on, before an input is looked at.
 func (m *Master) enter(now Now) {
 	m.now = now
+	m.noticeClockJump()
 	m.timers.Fire(now.Mono)
 	m.leave()
 }
@@ -88,6 +101,7 @@ func (m *Master) leave() {
 		m.running = w
 		w.Retry()
 		m.endStep()
+		m.actor = actor{}
 	}
 }
 
@@ -156,6 +170,7 @@ func (m *Master) status() *chubbyv1.StatusResponse {
 		Nodes:       uint64(len(m.nodes)),
 		StoredBytes: uint64(m.bytes),
 		QuotaBytes:  uint64(m.config.QuotaBytes),
+		Reads:       m.reads,
 	}
 	for _, l := range m.locks {
 		if len(l.holders) > 0 {

@@ -1,9 +1,9 @@
 package rules
 
 import (
+	"cmp"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/google/btree"
@@ -15,12 +15,8 @@ import (
 	"github.com/chubby/chubby/internal/timers"
 )
 
-const (
-	// nodeOverhead is what a node counts against the quota beside its path and contents.
-	nodeOverhead = 256
-	// wallClockCheck is how soon an expiry notices that the wall clock has been set.
-	wallClockCheck = time.Minute
-)
+// nodeOverhead is what a node counts against the cell's quota beside its path and contents.
+const nodeOverhead = 256
 
 var builtIn = []string{api.Root, api.ACLDir, api.KVDir, api.NamesDir, api.ZonesDir}
 
@@ -36,6 +32,7 @@ type node struct {
 	// that at which one last changed in any way.
 	removedAt, childrenAt uint64
 	expiry                *timers.Timer
+	usage                 usage
 }
 
 func (n *node) stat() *chubbyv1.Stat { return n.state.GetStat() }
@@ -87,12 +84,16 @@ func (n *node) mustBeDirectory() error {
 	return nil
 }
 
-func (m *Master) checkCreate(path string) error {
+// checkCreate checks a new node, except against the quotas of its ancestors and the cell.
+func (m *Master) checkCreate(path string, directory bool, contents []byte) error {
 	parent := m.nodes[parentOf(path)]
 	if parent == nil {
 		return api.Errorf(api.ErrNotFound, "directory %q does not exist", parentOf(path))
 	}
-	return parent.mustBeDirectory()
+	if directory && isACL(path) {
+		return api.Errorf(api.ErrInvalid, "%q holds only files, one for each ACL", api.ACLDir)
+	}
+	return cmp.Or(parent.mustBeDirectory(), checkACLFile(path, contents), m.admitUsage(path, usage{}, usage{bytes: int64(len(contents))}))
 }
 
 func (n *node) checkRemove() error {
@@ -107,13 +108,11 @@ func (n *node) checkRemove() error {
 
 // admitWrite checks new contents for an existing node.
 func (m *Master) admitWrite(n *node, contents []byte) error {
-	if err := n.mustBeFile(); err != nil {
+	if err := cmp.Or(n.mustBeFile(), api.CheckContents(contents)); err != nil {
 		return err
 	}
-	if err := api.CheckContents(contents); err != nil {
-		return err
-	}
-	return m.admitSpace(int64(len(contents) - len(n.state.GetContents())))
+	growth := usage{bytes: int64(len(contents) - len(n.state.GetContents()))}
+	return cmp.Or(checkACLFile(n.path, contents), m.admitSubtree(n, growth), m.admitSpace(growth.bytes))
 }
 
 // admitSpace checks a write that changes the stored bytes by growth. Deletions,
@@ -134,6 +133,7 @@ func (m *Master) attach(path string) *node {
 	n := &node{path: path, parent: m.nodes[parentOf(path)]}
 	m.nodes[path] = n
 	m.bytes += cost(path, nil)
+	n.parent.charge(usage{nodes: 1})
 	if parent := n.parent; parent != nil {
 		if parent.children == nil {
 			parent.children = btree.NewG(16, func(a, b *node) bool { return a.path < b.path })
@@ -189,42 +189,29 @@ func (m *Master) apply(n *node, next *chubbyv1.Change) *chubbyv1.Stat {
 		stat.Holders++
 		stat.ContentsHeld = stat.GetContentsHeld() || h.GetHold().GetOwnsContents()
 	}
+	old := n.state
+	var oldList members
+	if isACL(n.path) {
+		oldList = m.lists[nameOf(n.path)]
+	}
 	m.setState(n, next)
 	m.record(&record.Record{Key: nodePrefix + n.path, Value: marshal(next), Deleted: next.GetDeleted()})
 	m.announce(next)
+	m.review(next, old.GetStat().GetAcl().GetRead(), oldList)
+	m.auditChange(n, old, next)
 	return stat
 }
 
 func (m *Master) setState(n *node, next *chubbyv1.Change) {
-	m.bytes += int64(len(next.GetContents()) - len(n.state.GetContents()))
+	growth := int64(len(next.GetContents()) - len(n.state.GetContents()))
+	m.bytes += growth
+	n.charge(usage{bytes: growth})
+	m.notePolicy(n.state, next)
 	n.state = next
 	if n.parent != nil {
 		n.parent.childrenAt = max(n.parent.childrenAt, n.stat().GetVersion())
 	}
 	m.armExpiry(n)
-}
-
-func (m *Master) armExpiry(n *node) {
-	at := n.stat().GetExpiresUnixMs()
-	if at == 0 || n.state.GetDeleted() {
-		if n.expiry != nil {
-			m.timers.Stop(n.expiry)
-			n.expiry = nil
-		}
-		return
-	}
-	if n.expiry == nil {
-		n.expiry = &timers.Timer{}
-	}
-	m.timers.Set(n.expiry, m.now.Mono+min(millis(at-m.now.UnixMs), wallClockCheck), func() {
-		m.spawn(func() bool {
-			if at := n.stat().GetExpiresUnixMs(); at == 0 || at > m.now.UnixMs || n.state.GetDeleted() {
-				m.armExpiry(n)
-				return true
-			}
-			return m.tryRemove(n)
-		})
-	})
 }
 
 func (m *Master) tryRemove(n *node) bool {
@@ -253,6 +240,7 @@ func (m *Master) remove(n *node) *chubbyv1.Stat {
 	}
 	parent := n.parent
 	parent.children.Delete(n)
+	parent.charge(usage{nodes: -1})
 	parent.removedAt = m.version
 	m.save(removalPrefix+parent.path, &record.Removal{Version: m.version})
 	if l := m.locks[n.path]; l != nil {

@@ -20,8 +20,10 @@ const (
 	delayPrefix   = "d"
 	handlePrefix  = "h"
 	nodePrefix    = "n"
+	quotaPrefix   = "q"
 	resultPrefix  = "r"
 	sessionPrefix = "s"
+	userPrefix    = "u"
 	removalPrefix = "x"
 )
 

@@ -31,19 +31,32 @@ func (m *Master) find(c *Call, r target, listing bool) (n *node, cacheable bool,
 			return nil, false, err
 		}
 	}
-	n = m.nodes[path]
-	if n != nil && listing {
-		if err := n.mustBeDirectory(); err != nil {
-			return nil, false, err
-		}
+	if n = m.nodes[path]; n != nil && listing {
+		err = n.mustBeDirectory()
 	}
-	cacheable = m.mayCache(c, lease.Key{Path: path, Listing: listing})
+	if err := cmp.Or(m.permitRead(c, path), err); err != nil {
+		return nil, false, err
+	}
+	cacheable = m.mayCacheRead(c, lease.Key{Path: path, Listing: listing})
 	if n == nil {
 		absent := notFound(path)
 		absent.Cacheable = cacheable
 		return nil, false, absent
 	}
 	return n, cacheable, nil
+}
+
+// permitRead guards the absence of a node too, by the ACL that it would inherit.
+func (m *Master) permitRead(c *Call, path string) error {
+	m.reads++
+	return m.permit(c.who.principal, toRead, m.nearest(path))
+}
+
+// mayCacheRead is mayCache for an answer that permitRead has allowed.
+func (m *Master) mayCacheRead(c *Call, key lease.Key) bool {
+	n := m.nearest(key.Path)
+	list := n.stat().GetAcl().GetRead()
+	return m.mayCacheRights(c, list) && (n.path == key.Path || m.mayCache(c, absenceKey(list))) && m.mayCache(c, key)
 }
 
 func (m *Master) getContentsAndStat(c *Call, r *chubbyv1.GetContentsAndStatRequest) (*chubbyv1.GetContentsAndStatResponse, error) {
@@ -75,7 +88,10 @@ func (m *Master) readDir(c *Call, r *chubbyv1.ReadDirRequest) (*chubbyv1.ReadDir
 	// No name has a NUL, so this is the first possible name after the given one.
 	n.eachChild(r.GetAfter()+"\x00", func(child *node) bool {
 		if page.More = len(page.GetEntries()) == limit; !page.GetMore() {
-			page.Entries = append(page.Entries, &chubbyv1.DirEntry{Name: nameOf(child.path), Stat: child.stat()})
+			page.Entries = append(page.Entries, &chubbyv1.DirEntry{Name: nameOf(child.path), Stat: m.shown(c.who.principal, child.stat())})
+			if list := child.stat().GetAcl().GetRead(); list != n.stat().GetAcl().GetRead() {
+				page.Cacheable = page.GetCacheable() && m.mayCacheRights(c, list)
+			}
 		}
 		return !page.GetMore()
 	})

@@ -28,6 +28,9 @@ func New(config Config, unixMs int64, values map[string][]byte, recent []*record
 		handles:  map[string]*handle{},
 		opened:   map[string][]*handle{},
 		locks:    map[string]*lock{},
+		policy:   policy{lists: map[string]members{}, users: map[string]*user{}, tokens: map[tokenHash]*user{}},
+		quotas:   quotas{limits: map[string]*chubbyv1.Amounts{}, accounts: map[string]*account{}},
+		skew:     millis(unixMs),
 		follows:  follows{byPath: map[string][]*Follower{}},
 	}
 	m.leases = lease.NewTable(&m.timers)
@@ -54,14 +57,29 @@ func New(config Config, unixMs int64, values map[string][]byte, recent []*record
 
 func (m *Master) found() {
 	m.id = m.secret()[:8]
+	open := api.Everyone
+	if m.config.Secure {
+		open = api.Admins
+	}
 	for _, path := range builtIn {
 		n, first := m.creation(path, true)
-		switch path {
-		case api.Root:
-			first.Stat.Acl = &chubbyv1.ACL{Read: "everyone", Write: "everyone", Change: "everyone"}
-		case api.ACLDir:
-			first.Stat.Acl = &chubbyv1.ACL{Read: "everyone", Write: "admins", Change: "admins"}
+		switch {
+		case path == api.Root:
+			first.Stat.Acl = &chubbyv1.ACL{Read: open, Write: open, Change: open}
+		case path == api.ACLDir:
+			first.Stat.Acl = &chubbyv1.ACL{Read: open, Write: api.Admins, Change: api.Admins}
+		case m.config.Secure && (path == api.NamesDir || path == api.ZonesDir): // So that converters can publish them.
+			first.Stat.Acl = &chubbyv1.ACL{Read: api.Proxies, Write: api.Admins, Change: api.Admins}
 		}
+		m.apply(n, first)
+	}
+	proxies := api.Admin + "\n"
+	if m.config.Secure {
+		proxies += api.Converter + "\n"
+	}
+	for _, file := range [][2]string{{api.Admins, api.Admin + "\n"}, {api.Proxies, proxies}} {
+		n, first := m.creation(aclPath(file[0]), false)
+		m.write(first, []byte(file[1]), nil)
 		m.apply(n, first)
 	}
 	m.endStep()
@@ -81,6 +99,8 @@ func (m *Master) restore(values map[string][]byte) error {
 		{cellKey, decoded(m.restoreCell)},
 		{nodePrefix, decoded(m.restoreNode)},
 		{removalPrefix, decoded(m.restoreRemoval)},
+		{userPrefix, decoded(m.restoreUser)},
+		{quotaPrefix, decoded(m.restoreQuota)},
 		{sessionPrefix, decoded(m.restoreSession)},
 		{resultPrefix, decoded(m.restoreResult)},
 		{handlePrefix, decoded(m.restoreHandle)},

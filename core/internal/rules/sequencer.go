@@ -49,9 +49,15 @@ func (m *Master) checkSequencer(c *Call, r *chubbyv1.CheckSequencerRequest) (*ch
 	if err != nil {
 		return nil, err
 	}
+	if path == "" {
+		return &chubbyv1.CheckSequencerResponse{}, m.admitStranger(c.who)
+	}
+	if err := m.permitRead(c, path); err != nil {
+		return nil, err
+	}
 	response := &chubbyv1.CheckSequencerResponse{
 		Valid:     issuedTo(holders, r.GetSequencer()),
-		Cacheable: path != "" && len(holders) <= maxCachedHolders && m.mayCache(c, lease.Key{Path: path}),
+		Cacheable: len(holders) <= maxCachedHolders && m.mayCacheRead(c, lease.Key{Path: path}),
 	}
 	if response.GetCacheable() {
 		for _, h := range holders {

@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"time"
@@ -21,9 +22,10 @@ var (
 )
 
 type session struct {
-	id     string
-	stored *record.Session
-	lease  *lease.Session
+	id      string
+	stored  *record.Session
+	lease   *lease.Session
+	account *account
 	// unsaved counts the versions of stored that are not yet durable.
 	unsaved int
 	ended   bool
@@ -35,6 +37,8 @@ type session struct {
 	subscriptions
 }
 
+func (s *session) principal() string { return s.stored.GetPrincipal() }
+
 func millis(ms int64) time.Duration {
 	// Saturating, so that a huge number cannot wrap round into a valid range.
 	const most = int64(1<<63-1) / int64(time.Millisecond)
@@ -45,8 +49,12 @@ func (m *Master) defaultLease() time.Duration {
 	return min(api.MaxLease, api.DefaultLease*time.Duration(1+len(m.sessions)/sessionsPerLeaseStep))
 }
 
-func (m *Master) createSession(r *chubbyv1.CreateSessionRequest) (*chubbyv1.CreateSessionResponse, error) {
-	if err := api.CheckLease(millis(r.GetLeaseMs())); err != nil {
+func (m *Master) createSession(c *Call, r *chubbyv1.CreateSessionRequest) (*chubbyv1.CreateSessionResponse, error) {
+	principal := c.who.principal
+	if err := cmp.Or(m.admitStranger(c.who), api.CheckLease(millis(r.GetLeaseMs()))); err != nil {
+		return nil, err
+	}
+	if err := m.admitOneMore(principal, "sessions", m.accountOf(principal).sessions, (*chubbyv1.Amounts).GetSessions); err != nil {
 		return nil, err
 	}
 	if len(m.sessions) >= maxSessions {
@@ -55,7 +63,10 @@ func (m *Master) createSession(r *chubbyv1.CreateSessionRequest) (*chubbyv1.Crea
 	if err := m.admitBacklog(); err != nil {
 		return nil, err
 	}
-	stored := &record.Session{LeaseMs: r.GetLeaseMs(), Fixed: r.GetLeaseMs() != 0}
+	stored := &record.Session{LeaseMs: r.GetLeaseMs(), Fixed: r.GetLeaseMs() != 0, Principal: principal}
+	if u := c.who.user; u != nil {
+		stored.TokenHash = u.token[:]
+	}
 	if !stored.GetFixed() {
 		stored.LeaseMs = m.defaultLease().Milliseconds()
 	}
@@ -73,6 +84,8 @@ func (m *Master) addSession(id string, stored *record.Session) *session {
 		m.endSession(s, true, func() {})
 	})
 	m.sessions[id] = s
+	s.account = m.accountOf(s.principal())
+	s.account.sessions++
 	return s
 }
 
@@ -95,6 +108,7 @@ func (m *Master) closeSession(c *Call) error {
 // finds without a session, as it cannot tell how that ended.
 func (m *Master) endSession(s *session, failed bool, then func()) {
 	s.ended = true
+	s.account.sessions--
 	delete(m.sessions, s.id)
 	m.leases.Remove(s.lease)
 	m.erase(sessionPrefix + s.id)
@@ -120,19 +134,25 @@ func (m *Master) endSession(s *session, failed bool, then func()) {
 	m.endStep()
 }
 
-// Renew serves the renewals that arrived together on a KeepAlive stream.
-func (m *Master) Renew(now Now, renewals []*chubbyv1.Renewal, sink lease.Sink) {
+// Renew serves the renewals that arrived together on a KeepAlive stream. The
+// stream may carry its own principal's sessions or, if that is a proxy, anyone's.
+// Other renewals are ignored, and so a session whose right is gone runs out.
+func (m *Master) Renew(now Now, caller Caller, renewals []*chubbyv1.Renewal, sink lease.Sink) {
 	m.enter(now)
 	defer m.leave()
+	who, refusal := m.identify(caller)
+	proxy := refusal == nil && m.allows(api.Proxies, who.principal)
 	for _, r := range renewals {
 		s := m.sessions[r.GetSession()]
 		switch {
 		case s == nil:
 			m.whenSafe(func() { sink.Send(&chubbyv1.SessionUpdate{Session: r.GetSession(), Expired: true}) })
+		case refusal != nil || !proxy && s.principal() != who.principal:
+			m.auditDenial(who, "KeepAlive", cmp.Or(refusal, error(api.Errorf(api.ErrPermission, "%q may not renew the session of another principal", who.principal))))
 		case r.GetEpoch() == m.config.Epoch:
 			m.leases.Acknowledge(s.lease, r, sink)
 			m.resumeEvents(s, r.GetEventCursor())
-			if r.GetExtend() {
+			if r.GetExtend() && m.backed(s) {
 				m.extend(s, r.GetSentAt())
 			}
 		}

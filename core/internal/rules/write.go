@@ -5,6 +5,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/lease"
 )
 
 // compare checks an optional compare-and-swap.
@@ -29,7 +30,7 @@ func (m *Master) setContents(c *Call, r *chubbyv1.SetContentsRequest) (*chubbyv1
 	}
 	next := n.draft()
 	m.write(next, r.GetContents(), h)
-	return &chubbyv1.SetContentsResponse{Stat: m.apply(n, next)}, nil
+	return &chubbyv1.SetContentsResponse{Stat: m.shown(c.who.principal, m.apply(n, next))}, nil
 }
 
 func checkACL(acl *chubbyv1.ACL) error {
@@ -64,16 +65,21 @@ func (m *Master) setACL(c *Call, r *chubbyv1.SetACLRequest) (*chubbyv1.SetACLRes
 	if !h.GetChangeAcl() {
 		return nil, api.Errorf(api.ErrPermission, "the handle on %q was not opened for changing its ACL names", n.path)
 	}
-	if err := cmp.Or(checkACL(r.GetAcl()), compare(n.path, "ACL generation", r.IfGeneration, n.stat().GetAclGeneration())); err != nil {
+	if err := cmp.Or(m.permit(c.who.principal, toChange, n), checkACL(r.GetAcl()), checkACLNames(n.path, r.GetAcl()),
+		compare(n.path, "ACL generation", r.IfGeneration, n.stat().GetAclGeneration())); err != nil {
 		return nil, err
 	}
-	if !m.clear(n.path) {
-		return nil, errBlocked
-	}
-	next := n.draft()
+	next, readers := n.draft(), n.stat().GetAcl().GetRead()
 	next.Stat.Acl = overrideACL(n.stat().GetAcl(), r.GetAcl())
 	next.Stat.AclGeneration++
-	return &chubbyv1.SetACLResponse{Stat: m.apply(n, next)}, nil
+	stale := staleAfterChange([]string{n.path})
+	if next.ReadersChanged = next.GetStat().GetAcl().GetRead() != readers; next.GetReadersChanged() {
+		stale = append(stale, lease.Key{Path: n.path, Listing: true}, absenceKey(readers))
+	}
+	if !m.leases.Clear(m.now.Mono, m.running, stale) {
+		return nil, errBlocked
+	}
+	return &chubbyv1.SetACLResponse{Stat: m.shown(c.who.principal, m.apply(n, next))}, nil
 }
 
 func (m *Master) delete(c *Call, r *chubbyv1.DeleteRequest) (*chubbyv1.DeleteResponse, error) {
@@ -86,9 +92,6 @@ func (m *Master) delete(c *Call, r *chubbyv1.DeleteRequest) (*chubbyv1.DeleteRes
 	}
 	if !m.tryRemove(h.node) {
 		return nil, errBlocked
-	}
-	if h.GetHold() != nil {
-		m.endHold(h, nil) // This holder knows.
 	}
 	return &chubbyv1.DeleteResponse{}, nil
 }

@@ -1,0 +1,99 @@
+package core
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc/stats"
+	"google.golang.org/grpc/tap"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+)
+
+// A call is arriving from when its header is read until the rules have it.
+const (
+	// maxArrivingPerConnection keeps one client from taking the others' turns.
+	maxArrivingPerConnection = 1024
+	// With maxQueued calls waiting for a turn, only a connection with fewer than
+	// lightLoad arriving gets more in. At four times as many, none does.
+	maxQueued = 4096
+	lightLoad = 8
+	// maxStreamsPerConnection bounds KeepAlive streams, each of which costs heartbeats.
+	maxStreamsPerConnection = 16
+	// turns is how many calls compete for the rules. Renewals need no turn, so they wait for no more than these.
+	turns = 4
+	// overloadRetry is the first pause of a client that was turned away.
+	overloadRetry = 10 * time.Millisecond
+)
+
+// admission sheds load before a call's message is read or a goroutine starts:
+// new work first, then what gives things up, and KeepAlives never.
+type admission struct{ queued atomic.Int64 }
+
+type (
+	connectionKey struct{}
+	arrivalKey    struct{}
+)
+
+type connection struct{ arriving, streams atomic.Int64 }
+
+// arrival is one call's share of its connection's count.
+type arrival struct {
+	of   *connection
+	over atomic.Bool
+}
+
+func (a *arrival) end() {
+	if a.over.CompareAndSwap(false, true) {
+		a.of.arriving.Add(-1)
+	}
+}
+
+// arrived says that a call has reached the rules, or will not.
+func arrived(ctx context.Context) {
+	if a, ok := ctx.Value(arrivalKey{}).(*arrival); ok {
+		a.end()
+	}
+}
+
+func (a *admission) admit(ctx context.Context, info *tap.Info) (context.Context, error) {
+	c, ok := ctx.Value(connectionKey{}).(*connection)
+	if !ok {
+		return ctx, nil
+	}
+	room := int64(1)
+	switch info.FullMethodName {
+	case chubbyv1.Chubby_KeepAlive_FullMethodName:
+		if c.streams.Load() >= maxStreamsPerConnection {
+			return ctx, api.Errorf(api.ErrOverLimit, "a connection has at most %d KeepAlive streams, each for any number of sessions", maxStreamsPerConnection)
+		}
+		c.streams.Add(1)
+		context.AfterFunc(ctx, func() { c.streams.Add(-1) })
+		return ctx, nil
+	case chubbyv1.Chubby_Locate_FullMethodName, chubbyv1.Chubby_Release_FullMethodName, chubbyv1.Chubby_Close_FullMethodName,
+		chubbyv1.Chubby_CloseSession_FullMethodName, chubbyv1.Chubby_Cancel_FullMethodName:
+		room = 2
+	}
+	own, queued := c.arriving.Load()/room, a.queued.Load()/room
+	if own >= maxArrivingPerConnection || queued >= maxQueued && own >= lightLoad || queued >= 4*maxQueued {
+		err := api.Errorf(api.ErrOverloaded, "the master is overloaded, and has not looked at the call; retry after %v", overloadRetry)
+		err.RetryAfter = overloadRetry
+		return ctx, err
+	}
+	c.arriving.Add(1)
+	this := &arrival{of: c}
+	context.AfterFunc(ctx, this.end)
+	return context.WithValue(ctx, arrivalKey{}, this), nil
+}
+
+// connections is a stats.Handler that only gives each connection its counts.
+type connections struct{}
+
+func (connections) TagConn(ctx context.Context, _ *stats.ConnTagInfo) context.Context {
+	return context.WithValue(ctx, connectionKey{}, &connection{})
+}
+func (connections) HandleConn(context.Context, stats.ConnStats)                     {}
+func (connections) TagRPC(ctx context.Context, _ *stats.RPCTagInfo) context.Context { return ctx }
+func (connections) HandleRPC(context.Context, stats.RPCStats)                       {}

@@ -1,0 +1,125 @@
+package rules
+
+import (
+	"strconv"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/reflect/protoregistry"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+)
+
+// maxAttempts is how many copies of one waiting call are owed an answer.
+const maxAttempts = 8
+
+// takeSlot reports whether c is new. Otherwise it sees to the answer.
+func (m *Master) takeSlot(c *Call) bool {
+	slot, number := c.header.GetSlot(), c.header.GetNumber()
+	earlier := c.session.slots[slot]
+	switch {
+	case earlier == nil || earlier.header.GetNumber() < number:
+		if earlier != nil {
+			m.withdraw(earlier)
+		}
+		c.session.slots[slot] = c
+		return true
+	case earlier.header.GetNumber() > number:
+		m.answer(c, nil, api.Errorf(api.ErrOutcomeUnknown, "call %d on slot %d has been followed by a later one", number, slot))
+	case earlier.finished:
+		response, err := earlier.outcome()
+		c.followers = earlier.followers
+		m.answer(c, response, err)
+	default:
+		if len(earlier.replies) == maxAttempts {
+			earlier.replies[0](nil, api.Errorf(api.ErrOutcomeUnknown, "the call was sent again, and the answer goes there"))
+			earlier.replies = earlier.replies[1:]
+		}
+		earlier.replies = append(earlier.replies, c.replies...)
+	}
+	return false
+}
+
+func (c *Call) outcome() (proto.Message, error) {
+	if c.err != nil {
+		return nil, c.err
+	}
+	kind, err := protoregistry.GlobalTypes.FindMessageByName(protoreflect.FullName(c.result.GetResponseType()))
+	if err != nil {
+		return nil, api.Errorf(api.ErrInternal, "a stored result cannot be read: %w", err)
+	}
+	response := kind.New().Interface()
+	return response, proto.Unmarshal(c.result.GetResponse(), response)
+}
+
+func resultKey(session string, slot uint32) string {
+	return resultPrefix + session + "/" + strconv.FormatUint(uint64(slot), 10)
+}
+
+// withdraw fails a changing call that has not taken effect.
+func (m *Master) withdraw(c *Call) {
+	switch {
+	case c.task != nil:
+		m.leases.Finish(c.task)
+		m.parked--
+		c.task = nil
+		m.finish(c, nil, errCanceled)
+	case c.waiter != nil:
+		m.stopWaiting(c.waiter, errCanceled)
+	}
+}
+
+// revoke withdraws a call, or undoes what its caller will never learn that it has.
+func (m *Master) revoke(c *Call, then func()) {
+	m.withdraw(c)
+	h := m.handles[c.result.GetUndoHandle()]
+	switch fence := c.result.GetUndoFence(); {
+	case h == nil:
+		then()
+	case fence == 0:
+		m.closeHandle(h, false, then)
+	default:
+		m.spawn(func() bool {
+			if h.GetHold().GetFence() == fence && !h.closing {
+				if h.node != nil && !m.clear(h.GetPath()) {
+					return false
+				}
+				m.endHold(h, nil)
+			}
+			then()
+			return true
+		})
+	}
+}
+
+func (m *Master) cancel(c *Call, target *chubbyv1.Call) error {
+	if target.GetNumber() == 0 {
+		return api.Errorf(api.ErrInvalid, "Cancel needs the session, slot and number of a call")
+	}
+	done := func() { m.finish(c, &chubbyv1.CancelResponse{}, nil) }
+	earlier := c.session.slots[target.GetSlot()]
+	switch {
+	case earlier != nil && earlier.header.GetNumber() == target.GetNumber():
+		m.revoke(earlier, done)
+		return errLater
+	case earlier == nil || earlier.header.GetNumber() < target.GetNumber():
+		// The call has yet to arrive. When it does, this is its answer.
+		if earlier != nil {
+			m.withdraw(earlier)
+		}
+		c.session.slots[target.GetSlot()] = &Call{header: target, session: c.session, finished: true, err: errCanceled}
+	}
+	done()
+	return errLater
+}
+
+// HangUp says that a call's answer can no longer be delivered. That cancels a
+// call without a number. One with a number may be sent again, and goes on.
+func (m *Master) HangUp(now Now, c *Call) {
+	m.enter(now)
+	defer m.leave()
+	if !c.numbered() {
+		m.revoke(c, func() {})
+	}
+}
