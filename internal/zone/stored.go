@@ -52,7 +52,7 @@ type Manifest struct {
 // FileName returns the name of a zone's manifest within the zones directory.
 func FileName(origin Name) string {
 	if origin == Root {
-		return "%2E"
+		return "%" // No other name has one without digits after it.
 	}
 	var name []byte
 	for rest := origin.Lower(); rest != Root; rest = rest.Parent() {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/chubby/chubby/dnsfront/internal/wire"
 	"github.com/chubby/chubby/internal/zone"
 )
 
@@ -81,8 +82,7 @@ func (h holding) collect(to []zone.Record, name zone.Name, rrtype uint16, room *
 
 // leastLength returns a length that no compression takes a body below.
 func leastLength(body zone.Body) int {
-	switch body.Type() {
-	case dns.TypeA, dns.TypeAAAA, dns.TypeSRV, dns.TypeTXT:
+	if wire.Verbatim(body.Type()) {
 		return len(body)
 	}
 	return len(body) - len(body.Data())

@@ -24,6 +24,7 @@ const (
 	flagResponse      = 1 << 15
 	maskOpcode        = 15 << 11
 	flagAuthoritative = 1 << 10
+	flagTruncated     = 1 << 9
 	flagRecurse       = 1 << 8
 	flagCanRecurse    = 1 << 7
 	flagUnchecked     = 1 << 4

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/miekg/dns"
 
@@ -53,8 +54,8 @@ type target struct {
 }
 
 // Pack writes the reply to q over buf, in at most limit bytes, and leaves out
-// optional records that do not fit. If others do not fit it returns nil: it
-// does not compress names within data, so a thorough packer may yet succeed.
+// optional records that do not fit. It does not compress names within data, so
+// where that might save a reply from being cut, it returns nil.
 func (p *Packer) Pack(buf []byte, q *Query, r *Reply, limit int) []byte {
 	p.out, p.query, p.targets, p.next = append(buf[:0], q.packet...), q, p.targets[:0], 0
 	options := ""
@@ -64,12 +65,21 @@ func (p *Packer) Pack(buf []byte, q *Query, r *Reply, limit int) []byte {
 		}
 		limit -= optLength + len(options)
 	}
-	if p.section(r.Answer, limit) < len(r.Answer) || p.section(r.Authority, limit) < len(r.Authority) {
-		return nil
-	}
-	additional := p.section(r.Additional, limit)
-	if additional < r.Glue {
-		return nil
+	flags := flagResponse | q.flags&(flagRecurse|flagUnchecked) | uint16(r.Rcode)
+	var authority, additional int
+	answers := p.section(r.Answer, limit, false)
+	if answers < len(r.Answer) {
+		if slices.ContainsFunc(r.Answer[:answers+1], compressible) {
+			return nil
+		}
+		flags |= flagTruncated
+	} else {
+		if authority = p.section(r.Authority, limit, false); authority < len(r.Authority) {
+			return nil
+		}
+		if additional = p.section(r.Additional, limit, true); additional < r.Glue {
+			return nil
+		}
 	}
 	out := p.out
 	if q.edns {
@@ -81,7 +91,6 @@ func (p *Packer) Pack(buf []byte, q *Query, r *Reply, limit int) []byte {
 		out = append(out, options...)
 		additional++
 	}
-	flags := flagResponse | q.flags&(flagRecurse|flagUnchecked) | uint16(r.Rcode)
 	if r.Authoritative {
 		flags |= flagAuthoritative
 	}
@@ -89,17 +98,27 @@ func (p *Packer) Pack(buf []byte, q *Query, r *Reply, limit int) []byte {
 		flags |= flagCanRecurse
 	}
 	binary.BigEndian.PutUint16(out[2:], flags)
-	binary.BigEndian.PutUint16(out[6:], uint16(len(r.Answer)))
-	binary.BigEndian.PutUint16(out[8:], uint16(len(r.Authority)))
+	binary.BigEndian.PutUint16(out[6:], uint16(answers))
+	binary.BigEndian.PutUint16(out[8:], uint16(authority))
 	binary.BigEndian.PutUint16(out[10:], uint16(additional))
 	return out
 }
 
-// section appends as many whole sets of records as fit, and returns how many records that is.
-func (p *Packer) section(records []zone.Record, limit int) int {
+// compressible reports whether a thorough packer might need less room for a record.
+func compressible(record zone.Record) bool {
+	return record.Name != Asked || !Verbatim(record.Body.Type())
+}
+
+// Verbatim reports whether a type's data is known to be sent just as it is stored.
+func Verbatim(rrtype uint16) bool {
+	return rrtype == dns.TypeA || rrtype == dns.TypeAAAA || rrtype == dns.TypeSRV || rrtype == dns.TypeTXT
+}
+
+// section appends as many records as fit, or as many whole sets, and returns how many records that is.
+func (p *Packer) section(records []zone.Record, limit int, wholeSets bool) int {
 	setStart, setOffset := 0, len(p.out)
 	for i, record := range records {
-		if i > 0 && !SameSet(records[i-1], record) {
+		if !wholeSets || i > 0 && !sameSet(records[i-1], record) {
 			setStart, setOffset = i, len(p.out)
 		}
 		at := p.find(record.Name)
@@ -124,8 +143,8 @@ func (p *Packer) section(records []zone.Record, limit int) int {
 	return len(records)
 }
 
-// SameSet reports whether two records have one name and type, and so must not be parted.
-func SameSet(a, b zone.Record) bool { return a.Body.Type() == b.Body.Type() && a.Name == b.Name }
+// sameSet reports whether two records have one name and type, and so must not be parted.
+func sameSet(a, b zone.Record) bool { return a.Body.Type() == b.Body.Type() && a.Name == b.Name }
 
 // find returns where the message already has a name, or 0.
 func (p *Packer) find(name zone.Name) int {
