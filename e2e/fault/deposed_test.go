@@ -148,3 +148,28 @@ func TestDeposedMasterExpiresNobody(t *testing.T) {
 	current = c.failOver(stopMaster)
 	keep()
 }
+
+// TestMasterStalledInItsDatabaseIsReplaced stalls the flush of the database,
+// which follows that of the log. Raft then has nothing to write, and so sends
+// its heartbeats as if all were well, while the master can read nothing.
+func TestMasterStalledInItsDatabaseIsReplaced(t *testing.T) {
+	t.Parallel()
+	c := startCell(t, 3)
+	if c.noStalls != nil {
+		testenv.Missing(t, c.noStalls.Error())
+	}
+	connection := c.uncached("client")
+	testenv.Eventually(t, func() error {
+		c.resumeDisks()
+		stalled := c.disks[c.master().Server]
+		write(t, connection, "/ls/local/file", "kept")
+		stalled.Stall()
+		time.Sleep(300 * time.Millisecond)
+		if !stalled.Stuck() {
+			return errors.New("the database was flushed before the stall")
+		}
+		return nil
+	})
+	requireContents(t, connection, "/ls/local/file", "kept")
+	write(t, connection, "/ls/local/file", "new")
+}
