@@ -134,3 +134,32 @@ func TestAHitAllocatesNothing(t *testing.T) {
 		t.Errorf("a hit makes %v allocations", allocations)
 	}
 }
+
+func TestCachesThatShareABudgetStayWithinItAndTheirFloors(t *testing.T) {
+	const limit = floorShare * 1000
+	rapid.Check(t, func(t *rapid.T) {
+		budget := NewBudget(limit)
+		caches := []*Cache[int]{Within[int](budget), Within[int](budget), Within[int](budget)}
+		someCache := func(t *rapid.T) *Cache[int] { return caches[rapid.IntRange(0, len(caches)-1).Draw(t, "cache")] }
+		t.Repeat(map[string]func(*rapid.T){
+			"keep": func(t *rapid.T) {
+				c, path := someCache(t), rapid.StringMatching("/[a-e]").Draw(t, "path")
+				size := rapid.SampledFrom([]int{0, limit / 4, limit - overhead - len(path)}).Draw(t, "size")
+				keep(c, Contents, path, 0, size)
+				if _, ok := c.Get(Contents, path); !ok && size == 0 {
+					t.Fatalf("the others have left no room for the smallest entry")
+				}
+			},
+			"flush": func(t *rapid.T) { someCache(t).Flush() },
+			"": func(t *rapid.T) {
+				used := 0
+				for _, c := range caches {
+					used += c.Used()
+				}
+				if charged := int(budget.used.Load()); charged != used || used > limit+len(caches)*limit/floorShare {
+					t.Fatalf("the caches use %d bytes and are charged %d, of %d", used, charged, limit)
+				}
+			},
+		})
+	})
+}
