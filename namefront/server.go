@@ -24,6 +24,7 @@ import (
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/client"
 	"github.com/chubby/chubby/client/naming"
+	"github.com/chubby/chubby/internal/listen"
 )
 
 const (
@@ -66,7 +67,7 @@ type Config struct {
 type Server struct {
 	client   *client.Client
 	logger   *slog.Logger
-	listener *cappedListener
+	listener *listen.Capped
 	health   *health.Server
 	table    *table
 	// lookups counts the names that have been answered.
@@ -87,7 +88,7 @@ func newServer(config Config, limits limits) (*Server, error) {
 	s := &Server{
 		client:   config.Client,
 		logger:   cmp.Or(config.Logger, slog.Default()),
-		listener: &cappedListener{Listener: listener, limit: limits.connections, open: map[*countedConn]struct{}{}},
+		listener: listen.Cap(listener, limits.connections),
 		health:   health.NewServer(),
 		table:    newTable(limits),
 	}
@@ -139,7 +140,7 @@ func (s *Server) Serve(ctx context.Context) error {
 	}
 	stop()
 	s.health.Shutdown()
-	impatient := time.AfterFunc(drainTimeout, s.listener.closeConnections)
+	impatient := time.AfterFunc(drainTimeout, s.listener.CloseConnections)
 	defer impatient.Stop()
 	server.GracefulStop()
 	return err

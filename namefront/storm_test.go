@@ -91,6 +91,11 @@ func TestStorm(t *testing.T) {
 	counter := &callCounter{calls: map[string]int{}}
 	counted := cell.ClientWith(t, client.Config{Dial: counter.dial})
 	f := start(t, counted, defaultLimits)
+	masterReads := func() uint64 {
+		status, err := writer.Status(t.Context())
+		check(t, err)
+		return status.GetReads()
+	}
 
 	for _, n := range []int{1, clients} {
 		fill(t, writer, "prod/job", 1, addressBefore)
@@ -113,11 +118,17 @@ func TestStorm(t *testing.T) {
 		if len(reads) != 1 || reads["Follow"] < 1 || reads["Follow"] > connections {
 			t.Errorf("want nothing but one Follow on each of %d connections", connections)
 		}
+		if served := masterReads(); served != 0 {
+			t.Errorf("the master has served %d reads", served)
+		}
 	}
 
-	// The counter does see reads when there are some.
+	// Both counts do see reads when there are some.
 	_, err := naming.Lookup(t.Context(), counted, "0.job.prod")
 	check(t, err)
+	if masterReads() == 0 {
+		t.Error("the master did not count a direct lookup")
+	}
 	testenv.Eventually(t, func() error {
 		if reads, _ := counter.reads(); reads["GetContentsAndStat"] != 1 {
 			return fmt.Errorf("a direct lookup was counted as %v", reads)

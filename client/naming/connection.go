@@ -13,15 +13,20 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/silence"
 )
 
 const (
+	// maxSilence is how long a server, which sends a heartbeat each second, may say nothing.
+	maxSilence = 5 * time.Second
 	// The pause after a round of failures doubles from firstPause to lastPause.
 	firstPause = 50 * time.Millisecond
 	lastPause  = time.Second
 	// probePause is how often a client whose server is stale asks the others.
 	probePause = time.Second
 )
+
+var errSilent = fmt.Errorf("silent for %v", maxSilence)
 
 // connection is a server that has answered.
 type connection struct {
@@ -91,8 +96,8 @@ func (c *Client) serve(at int) (answered bool, err error) {
 		helpers.Wait()
 		c.detach()
 	}()
-	heard := make(chan struct{}, 1)
-	helpers.Go(func() { leave(awaitSilence(ctx, heard)) })
+	watchdog := silence.After(maxSilence, func() { leave(errSilent) })
+	defer watchdog.Stop()
 
 	server := &connection{chubbyv1.NewNamesClient(conn), ctx.Done()}
 	stream, err := server.names.Cache(ctx)
@@ -101,7 +106,7 @@ func (c *Client) serve(at int) (answered bool, err error) {
 		if response, err = stream.Recv(); err != nil {
 			break
 		}
-		raise(heard)
+		watchdog.Reset(maxSilence)
 		if err = c.receive(response); err == nil && !answered {
 			answered = true
 			c.attach(server)
@@ -150,7 +155,7 @@ func (c *Client) isFresh(ctx context.Context, at int) bool {
 		return false
 	}
 	defer func() { _ = conn.Close() }()
-	ctx, cancel := context.WithTimeout(ctx, silence)
+	ctx, cancel := context.WithTimeout(ctx, maxSilence)
 	defer cancel()
 	response, err := chubbyv1.NewNamesClient(conn).Lookup(ctx, &chubbyv1.NamesLookupRequest{})
 	return err == nil && !response.GetStale()

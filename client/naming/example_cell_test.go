@@ -6,10 +6,12 @@ import (
 	"net"
 	"os"
 	"sync"
+	"time"
 
 	"github.com/chubby/chubby/client"
 	"github.com/chubby/chubby/client/naming"
 	"github.com/chubby/chubby/core"
+	"github.com/chubby/chubby/internal/testenv"
 	"github.com/chubby/chubby/namefront"
 )
 
@@ -34,6 +36,11 @@ func startExample(addresses map[string]string) (cell *client.Client, nameServer 
 	}
 	server := must(namefront.New(namefront.Config{Client: cell, Listen: "127.0.0.1:0", Logger: quiet}))
 	servers.Go(func() { _ = server.Serve(ctx) })
+	for deadline := time.Now().Add(testenv.Patience); server.Ready() != nil; time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			panic(server.Ready())
+		}
+	}
 	return cell, server.Addr(), func() {
 		cell.Close()
 		cancel()
