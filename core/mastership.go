@@ -37,7 +37,8 @@ func (r *Replica) watch(ctx context.Context) error {
 			<-over
 		}
 	}()
-	for diskFull := ""; ; {
+	for ownDisk := ""; ; {
+		r.rounds.Add(1)
 		leaderChanged := r.store.LeaderChanged()
 		epoch, err := r.store.Epoch(ctx)
 		if store.IsFatal(err) {
@@ -46,7 +47,8 @@ func (r *Replica) watch(ctx context.Context) error {
 		if known, _ := r.latest(); err == nil && epoch.GetNumber() != known.GetNumber() {
 			r.announce(epoch)
 		}
-		diskFull = r.watchDisk(diskFull)
+		ownDisk = r.watchDisk(ownDisk)
+		diskFull := cmp.Or(ownDisk, r.store.CheckOtherDisks(ctx))
 		t := r.term.Load()
 		switch {
 		case over == nil && r.store.IsLeader() && !r.stopping.Load():
@@ -69,17 +71,6 @@ func (r *Replica) watch(ctx context.Context) error {
 		case <-ticker.C:
 		}
 	}
-}
-
-func (r *Replica) watchDisk(before string) string {
-	now := r.store.CheckDisk()
-	switch {
-	case now != "" && before == "":
-		r.config.Logger.Error("writes are refused while this replica is master", "reason", now)
-	case now == "" && before != "":
-		r.config.Logger.Info("the disk has room again")
-	}
-	return now
 }
 
 func (r *Replica) startTerm(ctx context.Context, diskFull string) (context.CancelCauseFunc, chan struct{}) {

@@ -51,6 +51,9 @@ type Replica struct {
 	// term is set while this replica is master.
 	term     atomic.Pointer[term]
 	stopping atomic.Bool
+	// rounds counts the looks at the store. stalled means that they have stopped.
+	rounds  atomic.Uint64
+	stalled atomic.Bool
 
 	mu sync.Mutex
 	// epoch is the latest that this replica knows of. news is closed when that or term changes.
@@ -108,6 +111,8 @@ func (r *Replica) Ready() error {
 	switch {
 	case r.stopping.Load():
 		return errors.New("the replica is stopping")
+	case r.stalled.Load():
+		return errors.New("the replica's database does not answer")
 	case r.term.Load() != nil:
 		return nil
 	case !r.store.HasLeader():
@@ -124,6 +129,8 @@ func (r *Replica) Serve(ctx context.Context) error {
 	running, stop := context.WithCancelCause(context.WithoutCancel(ctx))
 	var workers sync.WaitGroup
 	workers.Go(func() { stop(server.Serve(r.listener)) })
+	workers.Go(func() { r.reportDisk(running) })
+	workers.Go(func() { r.watchForStall(running) })
 	auditing, stopAudit := context.WithCancel(context.WithoutCancel(ctx))
 	workers.Go(func() { r.audit.run(auditing) })
 	workers.Go(func() {

@@ -18,16 +18,17 @@ type garbage struct {
 	due            chan int64
 }
 
-func (g *garbage) add(bytes int, revision int64) {
+func (g *garbage) add(bytes int, revision int64, tight bool) {
 	g.commits++
-	if g.bytes += bytes; g.commits < compactAfterCommits && g.bytes < compactAfterBytes {
+	if g.bytes += bytes; !tight && g.commits < compactAfterCommits && g.bytes < compactAfterBytes {
 		return
 	}
 	select {
-	case g.due <- revision:
-		g.commits, g.bytes = 0, 0
+	case <-g.due: // A later revision replaces it.
 	default:
 	}
+	g.due <- revision
+	g.commits, g.bytes = 0, 0
 }
 
 // Compact drops old revisions whenever that is due, until ctx ends. It starts

@@ -64,13 +64,15 @@ func (j *journal) over(slack int) bool {
 		(len(j.batches) > journalBatches*(64+slack)/64 || j.records > journalRecords*(64+slack)/64 || j.bytes > journalBytes*(64+slack)/64)
 }
 
-// checkpoint returns the operations that retire the oldest batches, if that is due.
-func (j *journal) checkpoint() (ops []*pb.RequestOp) {
-	if !j.over(1) {
+// checkpoint returns the operations that retire the oldest batches, if that is
+// due. When space is tight it retires all but the last.
+func (j *journal) checkpoint(tight bool) (ops []*pb.RequestOp) {
+	due := func(slack int) bool { return j.over(slack) || tight && len(j.batches) > 1 }
+	if !due(1) {
 		return nil
 	}
 	first := j.batches[0].index
-	for j.over(0) {
+	for due(0) {
 		b := j.batches[0]
 		j.batches[0], j.batches = journalBatch{}, j.batches[1:]
 		j.records -= len(b.records)
@@ -133,9 +135,17 @@ func (t *Term) Commit(ctx context.Context, records []*record.Record) error {
 	}
 	index := t.journal.next
 	t.journal.add(journalBatch{index, records, len(value)})
-	revision, err := t.store.transact(ctx, t.claimedAt, append(t.journal.checkpoint(), put(journalKey(index), value)))
+	// On a full disk, what is deleted must give its space back now, and not when it grows old.
+	tight := t.store.tight.Load()
+	ops := append(t.journal.checkpoint(tight), put(journalKey(index), value))
+	for _, r := range records {
+		if tight && r.GetDeleted() {
+			ops = append(ops, remove(statePrefix+r.GetKey(), ""))
+		}
+	}
+	revision, err := t.store.transact(ctx, t.claimedAt, ops)
 	if err == nil {
-		t.garbage.add(len(value), revision)
+		t.garbage.add(len(value), revision, tight)
 	}
 	return err
 }

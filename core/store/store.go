@@ -11,7 +11,9 @@ import (
 	"net/url"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -34,8 +36,10 @@ const (
 	maxProposalBytes = 64 << 20
 	// etcd keeps this many entries in memory for slow followers. Ours may be MiB each.
 	catchUpEntries = 500
-	snapshotEvery  = 2000
-	keptFiles      = 2
+	// A snapshot costs a few syncs, and is what lets etcd delete old log files.
+	snapshotEvery = 256
+	keptLogs      = 1
+	keptSnapshots = 2
 )
 
 // Config describes a replica's store.
@@ -59,8 +63,12 @@ type Store struct {
 	lock   *fileutil.LockedFile
 	etcd   *embed.Etcd
 	server *etcdserver.EtcdServer
-	// diskFull belongs to the caller of CheckDisk.
-	diskFull bool
+	// diskFull is about this replica's disk, and tight about any replica's.
+	diskFull, tight atomic.Bool
+	// counted is when CheckDisk last had the database count its free pages.
+	counted time.Time
+	// releasedUpTo is the newest log file when ReportDisk last had older ones released.
+	releasedUpTo string
 }
 
 // Open starts the member. It does not wait for a quorum.
@@ -120,7 +128,7 @@ func etcdConfig(config Config) *embed.Config {
 	// etcd's quota, once hit, refuses every put, the epoch's too. The master keeps its own.
 	c.QuotaBackendBytes = -1
 	c.SnapshotCount, c.SnapshotCatchUpEntries = snapshotEvery, catchUpEntries
-	c.MaxWalFiles, c.MaxSnapFiles = keptFiles, keptFiles
+	c.MaxWalFiles, c.MaxSnapFiles = keptLogs, keptSnapshots
 	c.EnableGRPCGateway = false
 	c.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.New(&zapBridge{logger: config.Logger}))
 	return c

@@ -150,7 +150,12 @@ func (m *Master) Tick(now Now) { m.enter(now) }
 func (m *Master) Next() (time.Duration, bool) { return m.timers.Next() }
 
 // SetDiskFull refuses writes for the given reason, or accepts them again if that is empty.
-func (m *Master) SetDiskFull(reason string) { m.diskFull = reason }
+func (m *Master) SetDiskFull(reason string) {
+	if reason != "" && m.diskFull == "" {
+		m.saveCell() // A commit is the store's chance to drop what has been deleted.
+	}
+	m.diskFull = reason
+}
 
 // secret returns 128 random bits as text.
 func (m *Master) secret() string {
