@@ -20,6 +20,7 @@ import (
 // statuses is the one table from error kinds to HTTP. Any other kind is a 500.
 var statuses = map[api.Kind]int{
 	api.ErrInvalid:         http.StatusBadRequest,
+	api.ErrUnauthenticated: http.StatusUnauthorized,
 	api.ErrPermission:      http.StatusForbidden,
 	api.ErrNotFound:        http.StatusNotFound,
 	api.ErrExists:          http.StatusConflict,
@@ -35,6 +36,7 @@ var statuses = map[api.Kind]int{
 	api.ErrNoSpace:         http.StatusTooManyRequests,
 	api.ErrUnavailable:     http.StatusServiceUnavailable,
 	api.ErrOutcomeUnknown:  http.StatusServiceUnavailable,
+	api.ErrOverloaded:      http.StatusServiceUnavailable,
 	api.ErrNotMaster:       http.StatusServiceUnavailable,
 	// On these routes the session, the client and the deadline are the server's own.
 	api.ErrSessionExpired: http.StatusServiceUnavailable,
@@ -103,6 +105,9 @@ func (s *Server) send(w http.ResponseWriter, answer response) {
 	header := w.Header()
 	if answer.etag != "" {
 		header["ETag"] = []string{answer.etag} // Set would spell it "Etag".
+	}
+	if answer.status == http.StatusUnauthorized {
+		header.Set("WWW-Authenticate", "Bearer")
 	}
 	if answer.retryAfter > 0 {
 		header.Set("Retry-After", strconv.Itoa(int((answer.retryAfter+time.Second-1)/time.Second)))

@@ -131,7 +131,9 @@ func (s *Server) Serve(ctx context.Context) error {
 	if s.http.Shutdown(drain) != nil {
 		_ = s.http.Close() // Whoever is still connected has had their time.
 	}
-	<-ended
+	if err := <-ended; !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
 	return nil
 }
 
