@@ -145,7 +145,7 @@ func TestCloseEndsEveryCallAndGoroutine(t *testing.T) {
 func TestConcurrentUseOfOneClientAndItsHandles(t *testing.T) {
 	const workers, steps = 8, 150
 	f := start(t)
-	c, ctx := f.subject(client.Config{CacheBytes: 2000, IdleTimeout: time.Millisecond}), f.ctx
+	c, ctx := f.subject(client.Config{Lease: api.MaxLease, CacheBytes: 2000, IdleTimeout: time.Millisecond}), f.ctx
 	var mu sync.Mutex
 	var handles [4]client.Handle
 	step := func(random *rand.Rand) error {

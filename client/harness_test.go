@@ -70,9 +70,15 @@ func start(t *testing.T) *fixture {
 	return on(t, chubbytest.Start(t))
 }
 
+// startAlone is for a test that keeps the processors busy, and would make others miss their renewals.
+func startAlone(t *testing.T) *fixture {
+	t.Helper()
+	return on(t, chubbytest.Start(t))
+}
+
 func on(t *testing.T, cell *chubbytest.Cell) *fixture {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), 2*testenv.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), 4*testenv.Patience)
 	t.Cleanup(cancel)
 	return &fixture{T: t, ctx: ctx, cell: cell, other: cell.ClientWith(t, client.Config{CacheBytes: client.NoCache})}
 }

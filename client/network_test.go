@@ -46,7 +46,7 @@ func awaitHeld(t *testing.T, relay *testrelay.Relay, direction testrelay.Directi
 
 func TestSilentConnectionsAreRedialled(t *testing.T) {
 	f := start(t)
-	c := f.subject(client.Config{})
+	c := f.subject(client.Config{Lease: api.MaxLease})
 	h := must(c.Open(f.ctx, file, forWriting))(t)
 	c.network.Strand()
 	equal(t, "the generation", must(h.SetContents(f.ctx, []byte("through")))(t).ContentGeneration, 2)

@@ -112,7 +112,7 @@ func TestAnIdleSessionIsClosedUnseen(t *testing.T) {
 func TestAFailOverIsAnEventAndNoMore(t *testing.T) {
 	t.Parallel()
 	f := on(t, chubbytest.StartReplicas(t, 3))
-	c, events := f.subject(client.Config{}), make(chan client.Event, 100)
+	c, events := f.subject(client.Config{Lease: api.MaxLease}), make(chan client.Event, 100)
 	h := must(c.Open(f.ctx, file, client.OpenOptions{
 		Write: true, Create: client.MustCreate, Events: client.MasterFailedOver | client.ContentsModified, OnEvent: func(e client.Event) { events <- e },
 	}))(t)
@@ -129,7 +129,7 @@ func TestAFailOverIsAnEventAndNoMore(t *testing.T) {
 
 func TestASlowCallbackHoldsUpNoWriterAndMissesNoNews(t *testing.T) {
 	const commits = 10
-	f := start(t)
+	f := startAlone(t)
 	check(t, f.other.Mkdir(f.ctx, file))
 	c, resume, events := f.cell.Client(t), make(chan struct{}), make(chan client.Event, commits*api.MaxCommitItems)
 	must(c.Open(f.ctx, file, client.OpenOptions{Events: client.ChildAdded, OnEvent: func(e client.Event) {

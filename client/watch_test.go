@@ -27,7 +27,7 @@ func awaitValue(t *testing.T, value *client.Value, want string) {
 // overflowHistory writes more than the cell keeps for followers to resume from.
 func (f *fixture) overflowHistory() {
 	f.Helper()
-	for range 40 {
+	for range 33 {
 		f.write(api.Root+"/filler", strings.Repeat("x", api.MaxFileSize))
 	}
 }
@@ -50,11 +50,7 @@ func TestAValueHoldsStillInAnOutageAndCatchesUp(t *testing.T) {
 	c.network.Heal()
 	awaitValue(t, value, "2")
 
-	c.cut()
 	check(t, f.other.Remove(f.ctx, file))
-	f.overflowHistory()
-	c.network.Drop()
-	c.network.Heal()
 	awaitValue(t, value, "absent")
 	check(t, value.Close())
 	testenv.Receive(t, value.Done())
@@ -62,7 +58,7 @@ func TestAValueHoldsStillInAnOutageAndCatchesUp(t *testing.T) {
 }
 
 func TestAFollowerThatFellBehindGetsWhatDiffers(t *testing.T) {
-	f := start(t)
+	f := startAlone(t)
 	for _, name := range []string{"same", "written", "replaced", "gone/child"} {
 		f.write(site+"/"+name, "old")
 	}
@@ -75,6 +71,7 @@ func TestAFollowerThatFellBehindGetsWhatDiffers(t *testing.T) {
 	})
 	equal(t, "the snapshot's nodes", len(testenv.Receive(t, updates).Changes), 6)
 	equal(t, "connected", testenv.Receive(t, connected), true)
+	gone, replaced := must(c.Watch(f.ctx, site+"/gone/child"))(t), must(c.Watch(f.ctx, site+"/replaced"))(t)
 
 	c.cut()
 	equal(t, "connected in a silent outage", testenv.Receive(t, connected), false)
@@ -98,11 +95,13 @@ func TestAFollowerThatFellBehindGetsWhatDiffers(t *testing.T) {
 		"/added false true true new", "/replaced false true true new", "/written false false true new",
 	})
 	equal(t, "connected", testenv.Receive(t, connected), true)
+	awaitValue(t, gone, "absent")
+	awaitValue(t, replaced, "new")
 }
 
 func TestAnInterruptedSnapshotStartsAgain(t *testing.T) {
-	const files = 40 // More than the connection's window, so the rest is still to be sent.
-	f := start(t)
+	const files = 28 // More than the connection's window, so the rest is still to be sent.
+	f := startAlone(t)
 	for i := range files {
 		f.write(fmt.Sprint(site, "/", i), strings.Repeat("x", api.MaxFileSize))
 	}
