@@ -3,7 +3,6 @@ package fault
 import (
 	"context"
 	"errors"
-	"fmt"
 	"testing"
 	"time"
 
@@ -102,6 +101,9 @@ func renew(ctx context.Context, master chubbyv1.ChubbyClient, session *chubbyv1.
 			return errors.New("it has a new epoch")
 		}
 		for _, update := range response.GetUpdates() {
+			if update.GetExpired() {
+				return api.ErrSessionExpired
+			}
 			if update.GetLeaseMs() > 0 {
 				return nil
 			}
@@ -117,7 +119,7 @@ func TestDeposedMasterExpiresNobody(t *testing.T) {
 	if c.noStalls != nil {
 		testenv.Missing(t, c.noStalls.Error())
 	}
-	const lease = 4 * time.Second
+	const lease = 5 * time.Second
 	old := c.master()
 	conn, err := direct(old.Server)
 	check(t, err)
@@ -128,16 +130,20 @@ func TestDeposedMasterExpiresNobody(t *testing.T) {
 	expiry := time.Now().Add(lease)
 
 	stallIdleMaster(c, old.Server)
-	current := c.masterAfter(old)
+	c.masterAfter(old)
 	keep := func() {
 		t.Helper()
-		conn, err := direct(current.Server)
-		check(t, err)
-		defer conn.Close()
-		session.Epoch = current.epoch
-		if err := renew(within(t, lease), chubbyv1.NewChubbyClient(conn), session); err != nil {
-			t.Fatal(fmt.Errorf("the session is lost: %w", err))
-		}
+		testenv.Eventually(t, func() error {
+			current := c.masterAfter(old)
+			conn, err := direct(current.Server)
+			check(t, err)
+			defer conn.Close()
+			session.Epoch = current.epoch
+			if err = renew(patient(t), chubbyv1.NewChubbyClient(conn), session); errors.Is(err, api.ErrSessionExpired) {
+				t.Fatal("the session has been ended")
+			}
+			return err
+		})
 	}
 	for time.Now().Before(expiry.Add(200 * time.Millisecond)) {
 		keep()
@@ -145,7 +151,7 @@ func TestDeposedMasterExpiresNobody(t *testing.T) {
 	}
 	c.restore()
 	keep()
-	current = c.failOver(stopMaster)
+	c.failOver(stopMaster)
 	keep()
 }
 

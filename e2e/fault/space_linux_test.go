@@ -33,14 +33,15 @@ func newSmallDisk(t *testing.T, megabytes int) smallDisk {
 	return smallDisk{t, fmt.Sprintf("/proc/%d/root%s", keeper.PID(), point)}
 }
 
-// fill takes every free byte, as another program might.
+// fill takes as many bytes as are free, as another program might. It leaves
+// those that the replica gives back meanwhile.
 func (d smallDisk) fill() {
 	file, err := os.OpenFile(filepath.Join(d.dir, "other"), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
 	check(d.t, err)
 	defer file.Close()
 	var stat syscall.Statfs_t
 	check(d.t, syscall.Statfs(d.dir, &stat))
-	if err := syscall.Fallocate(int(file.Fd()), 0, 0, int64(stat.Bavail)*int64(stat.Bsize)); !errors.Is(err, syscall.ENOSPC) { //nolint:unconvert // Bsize differs by architecture.
+	if _, err := file.Write(make([]byte, stat.Bavail*uint64(stat.Bsize))); !errors.Is(err, syscall.ENOSPC) {
 		check(d.t, err)
 	}
 }
@@ -115,7 +116,7 @@ func TestFollowersOutliveTheirFullDisks(t *testing.T) {
 	for _, replica := range followers {
 		disks[replica].fill()
 	}
-	n.fill()
+	n.awaitFullDisk()
 	n.requireFullButAlive("disk")
 	for _, replica := range followers {
 		if !replica.Running() {
@@ -123,6 +124,28 @@ func TestFollowersOutliveTheirFullDisks(t *testing.T) {
 		}
 		disks[replica].free()
 	}
-	n.deleteFiles()
 	n.requireRecovery()
+}
+
+// TestReplicaThatDiesOfAFullDiskCatchesUp fills one follower's disk, and again once its ballast has gone.
+func TestReplicaThatDiesOfAFullDiskCatchesUp(t *testing.T) {
+	t.Parallel()
+	c, disks := startOnSmallDisks(t, 3)
+	n := c.tenant()
+	follower := c.except(c.master().Server)[0]
+	testenv.Eventually(t, func() error {
+		disks[follower].fill()
+		write(t, n.client, "/ls/local/file", largest)
+		if follower.Running() {
+			return errors.New("the follower still finds room")
+		}
+		return nil
+	})
+	if !strings.Contains(follower.Stderr(), "no space left on device") {
+		t.Error("the follower does not say why it has stopped")
+	}
+	write(t, n.client, "/ls/local/file", "the others carry on")
+	disks[follower].free()
+	c.restore()
+	c.requireEqualHashes()
 }
