@@ -69,7 +69,9 @@ func launch(t *testing.T, c *client.Client, limits limits) *front {
 			t.Logf("the server's log:\n%s", f.logged())
 		}
 	})
-	f.conn, err = grpc.NewClient("passthrough:///"+f.Addr(), grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
+	// A fixed window lets a test fill a stream with few bytes.
+	f.conn, err = grpc.NewClient("passthrough:///"+f.Addr(),
+		grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy(), grpc.WithStaticStreamWindowSize(64<<10))
 	check(t, err)
 	t.Cleanup(func() { f.conn.Close() })
 	f.NamesClient = chubbyv1.NewNamesClient(f.conn)

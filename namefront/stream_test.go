@@ -167,7 +167,7 @@ func TestAWatcherThatDoesNotReadHoldsNobodyUp(t *testing.T) {
 	f := start(t, c, defaultLimits)
 	stuck := f.watch("web")
 	expectUpdate(t, stuck, "snapshot")
-	const rounds, files = 30, 25 // Far more bytes than gRPC will buffer.
+	const rounds, files = 6, 25 // Far more bytes than gRPC will buffer.
 	for i := range rounds {
 		fill(t, c, "web", files, fmt.Sprintf(`{"host":"h%d","meta":{"k":"%030000d"}}`, i, 0))
 		f.await("0.web", fmt.Sprint("0.web=h", i))
