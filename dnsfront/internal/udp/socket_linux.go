@@ -6,7 +6,9 @@ import (
 	"net/netip"
 	"os"
 	"runtime"
+	"sync/atomic"
 	"syscall"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -16,6 +18,10 @@ const (
 	// batchSize is the most datagrams in one system call.
 	batchSize  = 64
 	maxSockets = 16
+	// busyBatch is the size of batch after which the next is left to gather, for
+	// gatherTime and the kernel's timer slack, which is about as long again.
+	busyBatch  = 4
+	gatherTime = 50 * time.Microsecond
 )
 
 // socketCount is one for each core. The kernel spreads clients over them.
@@ -31,12 +37,16 @@ func control(_, _ string, raw syscall.RawConn) error {
 	return setOption(raw, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1)
 }
 
+// socket blocks in the kernel, outside Go's poller. That makes a batch two system
+// calls instead of five, and no reply that leaves wakes the poller.
 type socket struct {
-	conn *net.UDPConn
-	raw  syscall.RawConn
+	file   *os.File
+	raw    syscall.RawConn
+	closed atomic.Bool
 }
 
 func newSocket(conn *net.UDPConn, address netip.Addr) (*socket, error) {
+	defer conn.Close()
 	raw, err := conn.SyscallConn()
 	// A client takes a reply only from the address that it asked, so a socket
 	// with many addresses must learn which that was.
@@ -48,12 +58,32 @@ func newSocket(conn *net.UDPConn, address netip.Addr) (*socket, error) {
 		err = setOption(raw, unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1)
 	}
 	if err != nil {
-		return nil, errors.Join(err, conn.Close())
+		return nil, err
 	}
-	return &socket{conn, raw}, nil
+	// No reply is large enough to need fragments, so none is split, whatever ICMP claims (RFC 9715).
+	_ = setOption(raw, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE)
+	var copied int
+	failure := raw.Control(func(fd uintptr) { copied, err = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0) })
+	if err = errors.Join(failure, os.NewSyscallError("fcntl", err)); err != nil {
+		return nil, err
+	}
+	err = unix.SetNonblock(copied, false)
+	s := &socket{file: os.NewFile(uintptr(copied), "udp")}
+	if err == nil {
+		s.raw, err = s.file.SyscallConn()
+	}
+	if err != nil {
+		return nil, errors.Join(err, s.file.Close())
+	}
+	return s, nil
 }
 
-func (s *socket) close() { _ = s.conn.Close() }
+func (s *socket) close() {
+	s.closed.Store(true)
+	// This wakes the reader, though it reports that the socket is not connected.
+	_ = s.raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), unix.SHUT_RD) })
+	_ = s.file.Close()
+}
 
 // Peer is the sender of a request. A copy stays valid after the handler has returned.
 type Peer struct {
@@ -81,7 +111,7 @@ func (p *Peer) Addr() netip.Addr {
 func (p *Peer) Send(reply []byte) {
 	messages := make([]message, 1)
 	messages[0].set(p, new(unix.Iovec), reply)
-	p.socket.newWriter().write(messages)
+	_ = p.socket.raw.Control(func(fd uintptr) { send(fd, messages) }) // It fails only once the socket is closed.
 }
 
 // received notes what the kernel said of a request.
@@ -115,36 +145,33 @@ func (m *message) set(p *Peer, vector *unix.Iovec, data []byte) {
 	}
 }
 
-// transfer calls recvmmsg or sendmmsg. They never block here, so the scheduler need not be told.
-func transfer(call, fd uintptr, messages []message) (int, syscall.Errno) {
-	n, _, errno := unix.RawSyscall6(call, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), 0, 0, 0)
+// receive returns the next batch, given the size of the last. Being woken costs
+// more than answering, so while queries come thick it lets them gather, as a
+// network card does. A client that waits for each reply is never made to wait.
+func receive(fd uintptr, messages []message, last int) (int, syscall.Errno) {
+	if last >= busyBatch {
+		if last < batchSize/2 {
+			pause := unix.NsecToTimespec(int64(gatherTime))
+			_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&pause)), 0, 0)
+		}
+		n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), unix.MSG_DONTWAIT, 0, 0)
+		if errno != unix.EAGAIN {
+			return int(n), errno
+		}
+	}
+	n, _, errno := unix.Syscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), unix.MSG_WAITFORONE, 0, 0)
 	return int(n), errno
 }
 
-// writer sends batches without allocating.
-type writer struct {
-	raw     syscall.RawConn
-	pending []message
-	flush   func(fd uintptr)
-}
-
-func (s *socket) newWriter() *writer {
-	w := &writer{raw: s.raw}
-	w.flush = func(fd uintptr) {
-		for len(w.pending) > 0 {
-			n, errno := transfer(unix.SYS_SENDMMSG, fd, w.pending)
-			if errno != 0 { // One client's reply is lost, and holds up no other's.
-				n = 1
-			}
-			w.pending = w.pending[n:]
+// send never blocks, so the scheduler need not be told of its calls.
+func send(fd uintptr, messages []message) {
+	for len(messages) > 0 {
+		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), unix.MSG_DONTWAIT, 0, 0)
+		if errno != 0 { // One client's reply is lost, and holds up no other's.
+			n = 1
 		}
+		messages = messages[n:]
 	}
-	return w
-}
-
-func (w *writer) write(messages []message) {
-	w.pending = messages
-	_ = w.raw.Control(w.flush) // It fails only once the socket is closed.
 }
 
 // slot is the memory for one request of a batch and its reply.
@@ -160,22 +187,21 @@ func (s *slot) expect(m *message) {
 	m.set(&s.peer, &s.in, s.request[:])
 }
 
-func (s *socket) serve(handle Handler) error {
+func (s *socket) serve(handle Handler) (err error) {
+	failure := s.raw.Control(func(fd uintptr) { err = s.serveBatches(fd, handle) })
+	return errors.Join(failure, err)
+}
+
+func (s *socket) serveBatches(fd uintptr, handle Handler) error {
 	slots, requests, replies := make([]slot, batchSize), make([]message, batchSize), make([]message, batchSize)
 	for i := range slots {
 		slots[i].peer.socket = s
 		slots[i].expect(&requests[i])
 	}
-	var count int
-	var errno syscall.Errno
-	receive := func(fd uintptr) bool {
-		count, errno = transfer(unix.SYS_RECVMMSG, fd, requests)
-		return errno != unix.EAGAIN
-	}
-	w := s.newWriter()
-	for {
-		if err := s.raw.Read(receive); err != nil {
-			return err
+	for count, errno := 0, syscall.Errno(0); ; {
+		count, errno = receive(fd, requests, count)
+		if s.closed.Load() {
+			return net.ErrClosed
 		}
 		if errno == unix.EINTR || errno == unix.ENOMEM || errno == unix.ENOBUFS {
 			continue
@@ -193,6 +219,6 @@ func (s *socket) serve(handle Handler) error {
 			}
 			slot.expect(request)
 		}
-		w.write(replies[:ready])
+		send(fd, replies[:ready])
 	}
 }

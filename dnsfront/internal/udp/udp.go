@@ -14,8 +14,8 @@ const (
 	maxRequest = 4096
 	// MaxReply is the capacity of the buffer that a Handler is given.
 	MaxReply = 1280
-	// receiveBuffer rides out a burst. The system may allow less.
-	receiveBuffer = 4 << 20
+	// socketBuffer rides out a burst. The system may allow less.
+	socketBuffer = 4 << 20
 )
 
 // Handler returns the reply to a request, or nil for none now. It may build
@@ -40,7 +40,8 @@ func Listen(address netip.AddrPort) (*Server, error) {
 		var sock *socket
 		if err == nil {
 			udp := conn.(*net.UDPConn)
-			_ = udp.SetReadBuffer(receiveBuffer) // The default serves, only with less room for bursts.
+			// The defaults serve, only with less room for bursts.
+			_, _ = udp.SetReadBuffer(socketBuffer), udp.SetWriteBuffer(socketBuffer)
 			sock, err = newSocket(udp, address.Addr())
 		}
 		if err != nil {
