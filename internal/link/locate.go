@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"strings"
 	"sync"
 	"time"
 
@@ -139,7 +140,11 @@ func (s *search) probe(ctx context.Context, e endpoint, cell string) {
 			closeConn(conn)
 		}
 		if ctx.Err() == nil {
-			s.link.noteFailure(fmt.Errorf("%s: %s", e.address, status.Convert(err).Message()))
+			message := status.Convert(err).Message()
+			if s.link.config.TLS == nil && strings.Contains(message, "server preface") {
+				message += "; does the cell need TLS?"
+			}
+			s.link.noteFailure(fmt.Errorf("%s: %s", e.address, message))
 		}
 		pause(ctx, retry/2+rand.N(retry/2)) //nolint:gosec // Jitter needs no secrecy.
 	}

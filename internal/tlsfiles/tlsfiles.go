@@ -4,6 +4,7 @@ package tlsfiles
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -30,6 +31,15 @@ type Files struct {
 	// CA verifies the other end. Without it a server asks for no client
 	// certificate, and a client trusts the system's authorities.
 	CA string
+}
+
+// Or returns the files, with those of other for any that are not named.
+func (f Files) Or(other Files) Files {
+	if f.Cert == "" && f.Key == "" {
+		f.Cert, f.Key = other.Cert, other.Key
+	}
+	f.CA = cmp.Or(f.CA, other.CA)
+	return f
 }
 
 // Source is the latest good contents of Files. It is safe for concurrent use.
@@ -136,6 +146,16 @@ func (s *Source) latest() material {
 		s.logger.Error("TLS files have changed and cannot be used; the last good ones stay", "error", err)
 	}
 	return s.current
+}
+
+// Allows reports whether there is a certificate that may be used so: as a server's, or as a client's.
+func (s *Source) Allows(use x509.ExtKeyUsage) bool {
+	certificates := s.latest().certificates
+	if len(certificates) == 0 {
+		return false
+	}
+	uses := certificates[0].Leaf.ExtKeyUsage
+	return len(uses) == 0 || slices.Contains(uses, use) || slices.Contains(uses, x509.ExtKeyUsageAny)
 }
 
 // Server returns the configuration of a listener that speaks the given ALPN
