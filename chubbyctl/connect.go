@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
 	"os/signal"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -26,7 +28,18 @@ func (a *app) connect(config client.Config) (*client.Client, error) {
 		return nil, usagef("--cell names no address")
 	}
 	config.CacheBytes = client.NoCache
+	// The variable is not the flag's default, which help would print.
+	config.Token = strings.TrimSpace(cmp.Or(a.token, os.Getenv("CHUBBY_TOKEN")))
 	return client.New(config)
+}
+
+// commandEnvironment lets a command reach the same cell as the same user.
+func (a *app) commandEnvironment() []string {
+	env := append(os.Environ(), "CHUBBY_CELL="+a.cell)
+	if a.token != "" {
+		env = append(env, "CHUBBY_TOKEN="+a.token)
+	}
+	return env
 }
 
 // withCell runs the work of a one-shot command. Its context ends on a signal,

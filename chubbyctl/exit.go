@@ -37,6 +37,8 @@ var exitStatuses = map[api.Kind]int{
 	api.ErrBusy:            exitConflict,
 	api.ErrStaleSequencer:  exitConflict,
 	api.ErrPermission:      exitPermission,
+	api.ErrUnauthenticated: exitPermission,
+	api.ErrOverloaded:      exitUnavailable,
 	api.ErrUnavailable:     exitUnavailable,
 	api.ErrOutcomeUnknown:  exitUnavailable,
 	api.ErrNotMaster:       exitUnavailable,

@@ -46,6 +46,7 @@ func TestMain(m *testing.M) {
 func environment(cell *chubbytest.Cell) []string {
 	return []string{
 		"CHUBBY_CELL=" + strings.Join(cell.Addresses(), ","),
+		"CHUBBY_TOKEN=",
 		"PATH=" + filepath.Dir(binary) + string(os.PathListSeparator) + os.Getenv("PATH"),
 		"GORACE=atexit_sleep_ms=0 halt_on_error=1",
 	}

@@ -141,7 +141,7 @@ func (r *registrar) supervise(ctx context.Context, command job.Command, signals 
 			return signalStatus(s)
 		}
 	}
-	j, err := startJob(command, append(os.Environ(), "CHUBBY_CELL="+r.cell), job.Deadline{}, signals)
+	j, err := startJob(command, r.commandEnvironment(), job.Deadline{}, signals)
 	if err != nil {
 		return err
 	}

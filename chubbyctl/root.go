@@ -21,9 +21,9 @@ type app struct {
 	stdin          io.Reader
 	stdout, stderr io.Writer
 
-	cell string
-	json bool
-	wait time.Duration
+	cell, token string
+	json        bool
+	wait        time.Duration
 
 	// started tells a command's own errors from those of parsing its command line.
 	started bool
@@ -68,6 +68,7 @@ Exit status:
 	flags := root.PersistentFlags()
 	flags.StringVar(&a.cell, "cell", cmp.Or(os.Getenv("CHUBBY_CELL"), "127.0.0.1"),
 		"replicas or proxies, as `ADDR[,ADDR...]`, or a DNS name that lists them; also CHUBBY_CELL")
+	flags.StringVar(&a.token, "token", "", "a user's `TOKEN`; also CHUBBY_TOKEN, which other users of this machine cannot see")
 	flags.BoolVar(&a.json, "json", false, "print JSON, for programs")
 	flags.DurationVar(&a.wait, "wait", defaultWait, "how long to wait for a cell that is unavailable")
 
@@ -115,6 +116,10 @@ func (a *app) prepare(cmd *cobra.Command) {
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if a.wait <= 0 {
 			return usagef("--wait must be more than 0")
+		}
+		// An empty token, from a variable that is not set, must not make the caller somebody else.
+		if cmd.Flags().Changed("token") && strings.TrimSpace(a.token) == "" {
+			return usagef("--token is empty")
 		}
 		a.started = true
 		return run(cmd, args)
