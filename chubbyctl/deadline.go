@@ -10,9 +10,11 @@ import (
 )
 
 const (
-	// The margin is the time that SIGKILL is given to work: a twentieth of the lease, within these bounds.
+	// The margin is the least time from SIGTERM to SIGKILL: a twentieth of the lease, within these bounds.
 	minMargin = 100 * time.Millisecond
 	maxMargin = 500 * time.Millisecond
+	// maxKillLead bounds the time that SIGKILL is given to work on a busy machine.
+	maxKillLead = time.Second
 	// leaseLeftPercent of a lease is the least that is left between renewals in a healthy cell.
 	leaseLeftPercent = 60 - lease.DriftPercent
 	// failOverRoom is an outage that a command should not notice. A change of master takes about a second.
@@ -40,5 +42,6 @@ func (t holdTerms) deadline(safeUntil time.Time) job.Deadline {
 	// A short lease has no room for a change of master, so it borrows from the lock-delay.
 	room := length*leaseLeftPercent/100 - 2*margin
 	borrowed := min(max(failOverRoom-room, 0), delay/2)
-	return job.Deadline{Term: safeUntil.Add(borrowed - 2*margin), Kill: safeUntil.Add(delay - margin)}
+	kill := delay - min(max((length-time.Second)/10, minMargin), maxKillLead)
+	return job.Deadline{Term: safeUntil.Add(min(borrowed-2*margin, kill-margin)), Kill: safeUntil.Add(kill)}
 }

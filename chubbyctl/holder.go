@@ -14,9 +14,7 @@ import (
 
 const (
 	// leasePoll is how often the guardian is told of renewals.
-	leasePoll = 50 * time.Millisecond
-	// leaseToStart is the least time before its deadline at which a command is started.
-	leaseToStart = 500 * time.Millisecond
+	leasePoll    = 50 * time.Millisecond
 	requeuePause = 200 * time.Millisecond
 	// quietWait is how long a wait lasts before a person at a terminal is told of it.
 	quietWait = time.Second
@@ -140,7 +138,7 @@ func (h *holder) queue(ctx context.Context) (err error) {
 	held := h.handle.Held()
 	for {
 		h.firstDeadline = h.deadline(h.handle.SafeUntil())
-		if err := cmp.Or(context.Cause(held), ctx.Err()); err != nil || time.Until(h.firstDeadline.Term) >= leaseToStart {
+		if err := cmp.Or(context.Cause(held), ctx.Err()); err != nil || time.Until(h.firstDeadline.Term) >= job.StartRoom {
 			return err
 		}
 		pauseFor(ctx, leasePoll)
@@ -150,7 +148,7 @@ func (h *holder) queue(ctx context.Context) (err error) {
 // supervise runs the command, and returns only when all of its processes have ended.
 func (h *holder) supervise(command job.Command, signals chan os.Signal) error {
 	held := h.handle.Held()
-	env := append(os.Environ(), "CHUBBY_SEQUENCER="+string(h.sequencer), "CHUBBY_CELL="+h.cell)
+	env := append(h.commandEnvironment(), "CHUBBY_SEQUENCER="+string(h.sequencer))
 	j, err := startJob(command, env, h.firstDeadline, signals)
 	if err != nil {
 		return err

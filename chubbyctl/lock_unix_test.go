@@ -22,7 +22,7 @@ func TestCutOffHolderEndsBeforeTheNextStarts(t *testing.T) {
 		t.Run("lock-delay "+delay, func(t *testing.T) {
 			t.Parallel()
 			cell, relay := startRelayedCell(t)
-			p := hold(t, cell, "--lease 4s --lock-delay "+delay+" --cell "+relay.Address(), stubborn)
+			p := hold(t, cell, "--lease 12s --lock-delay "+delay+" --cell "+relay.Address(), stubborn)
 			p.succeed(cell, func() { relay.Blackhole(testrelay.Both) })
 			p.fails(exitLockLost, "lost the lock")
 			p.stdout.await(t, "terminated")
@@ -33,7 +33,7 @@ func TestCutOffHolderEndsBeforeTheNextStarts(t *testing.T) {
 func TestStoppedHolderEndsBeforeTheNextStarts(t *testing.T) {
 	t.Parallel()
 	cell := chubbytest.Start(t)
-	p := hold(t, cell, "--lease 4s --lock-delay 0", stubborn)
+	p := hold(t, cell, "--lease 12s --lock-delay 0", stubborn)
 	p.succeed(cell, func() { p.signal(syscall.SIGSTOP) })
 	ctl(t, cell, "put", "/ls/local/f", "late", "--sequencer", p.sequencer()).exits(exitConflict)
 	p.signal(syscall.SIGCONT)
@@ -43,7 +43,7 @@ func TestStoppedHolderEndsBeforeTheNextStarts(t *testing.T) {
 func TestKilledHolderTakesItsCommandAlong(t *testing.T) {
 	t.Parallel()
 	cell := chubbytest.Start(t)
-	p := hold(t, cell, "--lease 2s --lock-delay 60s", stubborn)
+	p := hold(t, cell, "--lease 6s --lock-delay 60s", stubborn)
 	p.signal(os.Kill)
 	p.awaitEnd()
 
@@ -87,7 +87,7 @@ func TestGuardianIsKilledOrStopped(t *testing.T) {
 	t.Run("stopped", func(t *testing.T) {
 		t.Parallel()
 		cell, relay := startRelayedCell(t)
-		p := hold(t, cell, "--lease 4s --lock-delay 1s --cell "+relay.Address(), "echo $PPID; "+stubborn)
+		p := hold(t, cell, "--lease 12s --lock-delay 1s --cell "+relay.Address(), "echo $PPID; "+stubborn)
 		p.succeed(cell, func() {
 			signalGuardian(p, syscall.SIGSTOP)
 			relay.Blackhole(testrelay.Both)

@@ -28,7 +28,7 @@ func (p tracked) undisturbedUntil(end time.Time) {
 func TestCommandDoesNotNoticeChangesOfMaster(t *testing.T) {
 	t.Parallel()
 	cell := chubbytest.StartReplicas(t, 3)
-	const lease = 8 * time.Second
+	const lease = 20 * time.Second
 	p := hold(t, cell, fmt.Sprint("--lock-delay 0 --lease ", lease), polite)
 	waiter := ctl(t, cell, "lock", lockPath, "--", "echo", "ran")
 	awaitCounts(t, cell, 2, 2)
@@ -38,6 +38,7 @@ func TestCommandDoesNotNoticeChangesOfMaster(t *testing.T) {
 		cell.Stop(master)
 		ctl(t, cell, "sequencer", "check", p.sequencer()).exits(0)
 		cell.Restart(master)
+		awaitCaughtUp(t, cell)
 	}
 	p.undisturbedUntil(firstLeaseOver)
 	if waiter.stdout.String() != "" {
@@ -48,6 +49,27 @@ func TestCommandDoesNotNoticeChangesOfMaster(t *testing.T) {
 	if waiter.exits(0) != "ran\n" || p.stderr.String()+waiter.stderr.String() != "" {
 		t.Error("the waiter did not simply run next")
 	}
+}
+
+// awaitCaughtUp waits until every replica has what the master had, so that any one of them can be spared.
+func awaitCaughtUp(t *testing.T, cell *chubbytest.Cell) {
+	t.Helper()
+	c := cell.Client(t)
+	var target uint64
+	testenv.Eventually(t, func() error {
+		status, err := c.Status(t.Context())
+		for _, r := range status.GetReplicas() {
+			if target == 0 && r.GetName() == status.GetMaster() {
+				target = r.GetAppliedIndex()
+			}
+		}
+		for _, r := range status.GetReplicas() {
+			if !r.GetReachable() || r.GetAppliedIndex() < target {
+				return fmt.Errorf("%s is behind", r.GetName())
+			}
+		}
+		return err
+	})
 }
 
 func TestRideOutEndsOnlyWithTheSession(t *testing.T) {
@@ -99,7 +121,7 @@ func TestElectionPassesToTheSecondContender(t *testing.T) {
 	t.Parallel()
 	cell := chubbytest.Start(t)
 	const path = "/ls/local/names/db/primary"
-	first := track(t, cell, "elect primary.db --addr 192.0.2.1:5432 --lease 3s --lock-delay 2s", polite)
+	first := track(t, cell, "elect primary.db --addr 192.0.2.1:5432 --lease 8s --lock-delay 1s", polite)
 	first.stdout.await(t, "started")
 	before := ctl(t, cell, "cat", "--json", path).exits(0)
 	second := track(t, cell, "elect primary.db --addr 192.0.2.2:5432", polite)
@@ -110,10 +132,18 @@ func TestElectionPassesToTheSecondContender(t *testing.T) {
 	}
 
 	first.signal(syscall.SIGKILL)
-	awaitLookup(t, cell, "primary.db", "")
 	second.stdout.await(t, "started")
 	awaitLookup(t, cell, "primary.db", "192.0.2.2:5432")
 	if first.alive() {
 		t.Error("both commands are running")
 	}
+}
+
+func TestDeadPrimaryIsNotPublishedDuringTheLockDelay(t *testing.T) {
+	t.Parallel()
+	cell := chubbytest.Start(t)
+	p := track(t, cell, "elect primary.db --addr 192.0.2.1:5432 --lease 6s --lock-delay 60s", polite)
+	awaitLookup(t, cell, "primary.db", "192.0.2.1:5432")
+	p.signal(syscall.SIGKILL)
+	awaitLookup(t, cell, "primary.db", "")
 }

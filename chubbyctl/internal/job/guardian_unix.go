@@ -56,13 +56,14 @@ type guardian struct {
 func guard(socket *os.File) error {
 	runtime.LockOSThread() // The command's parent-death signal is tied to this thread.
 	outliveSignals()
-	orders, reports := gob.NewDecoder(socket), gob.NewEncoder(socket)
+	decoder, reports := gob.NewDecoder(socket), gob.NewEncoder(socket)
 	var l launch
-	if err := orders.Decode(&l); err != nil {
+	if err := decoder.Decode(&l); err != nil {
 		return err
 	}
-	if now() >= l.Term {
-		return reports.Encode(report{CutShort: true})
+	orders := receive(decoder)
+	if instead, ok := awaitRoom(&l, orders); !ok {
+		return reports.Encode(instead)
 	}
 	children := make(chan os.Signal, 1)
 	signal.Notify(children, syscall.SIGCHLD)
@@ -78,9 +79,25 @@ func guard(socket *os.File) error {
 			fmt.Fprintln(os.Stderr, "chubbyctl:", note)
 		}
 	}()
-	g.loop(receive(orders), children)
+	g.loop(orders, children)
 	g.terminal.giveBack()
 	return reports.Encode(g.result)
+}
+
+// awaitRoom moves l's deadline on until there is time to start, since the guardian
+// itself may have been slow to. If the start is called off, it returns what to report.
+func awaitRoom(l *launch, orders <-chan order) (instead report, ok bool) {
+	for l.Term-now() < instant(StartRoom) {
+		switch o, open := <-orders; {
+		case !open || o.End:
+			return report{CutShort: true}, false
+		case o.Signal == 0:
+			l.Term, l.Kill = o.Term, o.Kill
+		case o.Signal != unix.SIGWINCH:
+			return report{Status: 128 + int(o.Signal)}, false
+		}
+	}
+	return report{}, true
 }
 
 // outliveSignals keeps the guardian alive when a service manager signals every
@@ -112,6 +129,7 @@ func (g *guardian) start(l launch) (err error) {
 	attributes := &syscall.SysProcAttr{Setpgid: true}
 	adoptDescendants(attributes)
 	g.terminal.lendAtStart(attributes, l.Owner)
+	//nolint:gosec // Running the user's command is the purpose.
 	g.group, err = syscall.ForkExec(l.Command.Path, l.Command.Args, &syscall.ProcAttr{Env: os.Environ(), Files: []uintptr{0, 1, 2}, Sys: attributes})
 	// The guardian moves the terminal from the background. Not before now, or the command would inherit this.
 	signal.Ignore(syscall.SIGTTOU)
@@ -176,8 +194,9 @@ func (g *guardian) end(kill instant) {
 		return
 	}
 	g.ending, g.kill, g.result.CutShort = true, min(g.kill, kill), !g.exited
-	g.signalAll(unix.SIGTERM)
-	g.signalAll(unix.SIGCONT)
+	// The search for strays is slow on a busy machine, and must not delay this.
+	time.AfterFunc(time.Duration(g.kill-now()), func() { g.signalGroup(unix.SIGKILL) })
+	g.signalAll(unix.SIGTERM, unix.SIGCONT)
 }
 
 // killIfDue goes on killing for as long as anything is left. Meanwhile the owner keeps its lock.
@@ -205,7 +224,7 @@ func (g *guardian) reap() (childless bool) {
 		case pid != g.group:
 		case status.Stopped():
 			g.stopped(status.StopSignal())
-		case status.Signaled():
+		case status.Signaled(): //nolint:misspell // The library's name.
 			g.exited, g.result.Status = true, 128+int(status.Signal())
 		default:
 			g.exited, g.result.Status = true, status.ExitStatus()
@@ -234,10 +253,14 @@ func groupExists(group int) bool { return !errors.Is(unix.Kill(-group, 0), unix.
 // signalGroup drops the error: whether anything is left is for gone to say.
 func (g *guardian) signalGroup(s syscall.Signal) { _ = unix.Kill(-g.group, s) }
 
-func (g *guardian) signalAll(s syscall.Signal) {
-	g.signalGroup(s)
+func (g *guardian) signalAll(signals ...syscall.Signal) {
+	for _, s := range signals {
+		g.signalGroup(s)
+	}
 	for _, stray := range strayGroups(g.group, g.ownerGroup) {
-		_ = unix.Kill(-stray, s)
+		for _, s := range signals {
+			_ = unix.Kill(-stray, s)
+		}
 	}
 }
 

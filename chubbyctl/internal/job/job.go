@@ -16,6 +16,9 @@ import (
 // KillAfter is how long processes have between SIGTERM and SIGKILL, where no deadline comes sooner.
 const KillAfter = 2 * time.Second
 
+// StartRoom is the least time before its deadline at which a command is started. With less, it waits for Extend.
+const StartRoom = 500 * time.Millisecond
+
 // Deadline says when a job is sent SIGTERM and SIGKILL. The zero Deadline is never.
 type Deadline struct{ Term, Kill time.Time }
 
