@@ -52,7 +52,7 @@ type sight struct {
 func sightOf(o *outcome) (s sight, cacheable bool) {
 	if o.err != nil {
 		kind := api.KindOf(o.err)
-		return sight{failure: kind}, o.fails(kind).Cacheable
+		return sight{failure: kind}, o.refusal(kind).Cacheable
 	}
 	r := response[*chubbyv1.GetStatResponse](o)
 	return sight{version: r.GetStat().GetVersion()}, r.GetCacheable()

@@ -179,7 +179,7 @@ func TestASessionIsStoredAsACacherBeforeItMayCache(t *testing.T) {
 func TestOldHandlesAndConditionsFailOnceAFileIsCreatedAgain(t *testing.T) {
 	c := newCell(t)
 	h := c.newUser().open(file, 0)
-	old := c.statOf(file)
+	old := c.statOfFile()
 	c.commit(remove(file)).succeeds()
 	c.commit(put(file, "")).succeeds()
 	h.u.hears("handle_invalid")

@@ -187,7 +187,7 @@ func TestARetriedCallTakesEffectOnce(t *testing.T) {
 			if again := write(h.u.again(header)).succeeds(); !proto.Equal(again.response, first.response) {
 				t.Errorf("the answers differ: %v, then %v", first.response, again.response)
 			}
-			if generation := c.statOf(file).GetContentGeneration(); generation != 3 {
+			if generation := c.statOfFile().GetContentGeneration(); generation != 3 {
 				t.Errorf("the content generation is %d after a creation and two writes", generation)
 			}
 		})
@@ -242,7 +242,17 @@ func TestTheNextMasterFinishesEndingASession(t *testing.T) {
 	if c.valid(sequencer) {
 		t.Error("the sequencer is still valid")
 	}
-	if err := cacher.open(file, 0).try(exclusive).fails(api.ErrBusy); err.RetryAfter != testDelay {
+	if err := cacher.open(file, 0).try(exclusive).refusal(api.ErrBusy); err.RetryAfter != testDelay {
 		t.Errorf("%v of the lock-delay is left, and all of it should be", err.RetryAfter)
 	}
+}
+
+func TestAFileExpiresOnTimeThoughTheMasterWasStalled(t *testing.T) {
+	c := newCell(t)
+	c.commit(putFor(file, 30*time.Second)).succeeds()
+	c.now, c.started = c.now+20*time.Second, c.started+20*time.Second // Only the wall clock moves.
+	c.pass(10 * time.Second)
+	c.stat(file).succeeds()
+	c.pass(time.Millisecond)
+	c.stat(file).fails(api.ErrNotFound)
 }

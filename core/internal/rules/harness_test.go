@@ -48,7 +48,7 @@ type testCell struct {
 	config rules.Config
 	// now is the clients' clock. The master's starts at started, and is faster by driftPercent.
 	now, started time.Duration
-	driftPercent time.Duration
+	driftPercent int64
 	values       map[string][]byte
 	journal      []*record.Record
 	// stalled keeps commits and confirmations from happening.
@@ -65,7 +65,7 @@ func newCell(t tester) *testCell {
 }
 
 func (c *testCell) clock() rules.Now {
-	return rules.Now{Mono: (c.now - c.started) * (100 + c.driftPercent) / 100, UnixMs: testUnixMs + c.now.Milliseconds()}
+	return rules.Now{Mono: time.Duration(int64(c.now-c.started) * (100 + c.driftPercent) / 100), UnixMs: testUnixMs + c.now.Milliseconds()}
 }
 
 func (c *testCell) restore() *rules.Master {
@@ -135,7 +135,7 @@ func (c *testCell) pass(d time.Duration) {
 		next := end
 		if c.m != nil {
 			if at, set := c.m.Next(); set {
-				next = min(next, c.started+(at*100+99+c.driftPercent)/(100+c.driftPercent))
+				next = min(next, c.started+time.Duration((int64(at)*100+99+c.driftPercent)/(100+c.driftPercent)))
 			}
 		}
 		for _, u := range c.users {
@@ -199,15 +199,19 @@ func (o *outcome) succeeds() *outcome {
 	return o
 }
 
-func (o *outcome) succeedsAt(want time.Duration) *outcome {
+func (o *outcome) succeedsAt(want time.Duration) {
 	o.t.Helper()
 	if o.succeeds(); o.at != want {
 		o.t.Fatalf("the call succeeded at %v, and should have at %v", o.at, want)
 	}
-	return o
 }
 
-func (o *outcome) fails(kind api.Kind) *api.Error {
+func (o *outcome) fails(kind api.Kind) {
+	o.t.Helper()
+	_ = o.refusal(kind)
+}
+
+func (o *outcome) refusal(kind api.Kind) *api.Error {
 	o.t.Helper()
 	err, ok := errors.AsType[*api.Error](o.err)
 	if !ok || err.Kind != kind {
@@ -255,9 +259,9 @@ func (c *testCell) commit(operations ...*chubbyv1.Operation) *outcome {
 
 func (c *testCell) stat(path string) *outcome { return c.send(&chubbyv1.GetStatRequest{Path: path}) }
 
-func (c *testCell) statOf(path string) *chubbyv1.Stat {
+func (c *testCell) statOfFile() *chubbyv1.Stat {
 	c.t.Helper()
-	return response[*chubbyv1.GetStatResponse](c.stat(path)).GetStat()
+	return response[*chubbyv1.GetStatResponse](c.stat(file)).GetStat()
 }
 
 func (c *testCell) valid(sequencer string) bool {

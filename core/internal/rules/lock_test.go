@@ -34,7 +34,7 @@ func TestAWaiterWhoseSessionEndsIsNeverGranted(t *testing.T) {
 			behind := next.acquire(exclusive).waits()
 			holder.release().succeeds()
 			behind.succeeds()
-			if generation := c.statOf(file).GetLockGeneration(); generation != 2 || waiting.response != nil {
+			if generation := c.statOfFile().GetLockGeneration(); generation != 2 || waiting.response != nil {
 				t.Errorf("the lock was taken %d times, and the waiter was told %v", generation, waiting.response)
 			}
 		})
@@ -49,7 +49,7 @@ func TestAWaiterThatExpiresTogetherWithTheHolderIsNeverGranted(t *testing.T) {
 	holder.u.cutOff, waiter.u.cutOff = true, true
 	c.pass(testLease)
 	waiting.fails(api.ErrSessionExpired)
-	if stat := c.statOf(file); stat.GetLockGeneration() != 1 || stat.GetHolders() != 0 {
+	if stat := c.statOfFile(); stat.GetLockGeneration() != 1 || stat.GetHolders() != 0 {
 		t.Errorf("the lock is left as %v", stat)
 	}
 }
@@ -192,7 +192,7 @@ func TestEachSharedHolderHasItsOwnSequencer(t *testing.T) {
 func TestASequencerCannotBeMadeFromWhatStatShows(t *testing.T) {
 	c := newCell(t)
 	genuine := c.newUser().open(file, 0).acquire(shared).sequencer()
-	stat := c.statOf(file)
+	stat := c.statOfFile()
 	hold := api.Hold{Path: "/ls/test/file", Shared: true, LockGeneration: stat.GetLockGeneration(), Fence: stat.GetVersion()}
 	if claimed, err := api.Sequencer(genuine).Hold(); err != nil || claimed != hold {
 		t.Fatalf("the sequencer claims %+v (%v), and should claim %+v", claimed, err, hold)
@@ -226,7 +226,7 @@ func TestTryAcquireDuringALockDelaySaysHowLongIsLeft(t *testing.T) {
 	holder.u.cutOff = true
 	c.pass(testLease + 2*time.Second)
 	for _, mode := range []chubbyv1.LockMode{exclusive, shared} {
-		err := other.try(mode).fails(api.ErrBusy)
+		err := other.try(mode).refusal(api.ErrBusy)
 		if err.RetryAfter != 3*time.Second || !strings.Contains(err.Message, "lock-delay") || !strings.Contains(err.Message, "3s") {
 			t.Errorf("the error is %q, to be retried after %v", err, err.RetryAfter)
 		}

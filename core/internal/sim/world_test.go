@@ -128,22 +128,25 @@ type process struct {
 	w    *world
 	name string
 	// rate is how far the clock moves in 1,000 units of true time, from origin.
-	rate, origin time.Duration
-	pausedUntil  time.Duration
-	dead         bool
+	rate        int64
+	origin      time.Duration
+	pausedUntil time.Duration
+	dead        bool
 }
 
 const fastestRate = 1000 + 10*lease.DriftPercent
 
 func (w *world) newProcess(name string) process {
-	return process{w: w, name: name, rate: pick(w, 1000, fastestRate, w.between(1000, fastestRate)), origin: w.now}
+	return process{w: w, name: name, rate: pick(w, 1000, fastestRate, 1000+w.rng.Int64N(fastestRate-1000+1)), origin: w.now}
 }
 
-func (p *process) clock() time.Duration { return (p.w.now - p.origin) * p.rate / 1000 }
+func (p *process) clock() time.Duration {
+	return time.Duration(int64(p.w.now-p.origin) * p.rate / 1000)
+}
 
 // trueTime returns when the clock first shows a reading.
 func (p *process) trueTime(reading time.Duration) time.Duration {
-	return p.origin + (reading*1000+p.rate-1)/p.rate
+	return p.origin + time.Duration((int64(reading)*1000+p.rate-1)/p.rate)
 }
 
 func (p *process) paused() bool { return p.w.now < p.pausedUntil }
