@@ -78,7 +78,16 @@ func (c *cell) masterAgain(old term) bool { return c.master().Server == old.Serv
 // so that it goes on to propose its next one. It learns of its successor only
 // when it wakes, by when etcd has forwarded that proposal to the new leader.
 func stallIdleMaster(c *cell, master *rig.Server) {
-	c.disks[master].Stall()
+	stalled := c.disks[master]
+	testenv.Eventually(c.t, func() error {
+		stalled.Resume()
+		time.Sleep(200 * time.Millisecond)
+		stalled.Stall()
+		if time.Sleep(200 * time.Millisecond); stalled.Stuck() {
+			return errors.New("the master is still flushing its database")
+		}
+		return nil
+	})
 	follower := c.except(master)[0]
 	follower.Kill()
 	c.start(follower) // A replica that starts proposes its address.

@@ -44,12 +44,12 @@ var (
 	stallMaster = masterFault{"stall the master's disk", func(c *cell, master *rig.Server) { c.disks[master].Stall() }}
 )
 
-// failOver injects a fault, and returns the next term while the fault lasts.
-func (c *cell) failOver(f masterFault) term {
+// failOver injects a fault, and waits for the next master. The fault goes on.
+func (c *cell) failOver(f masterFault) {
 	c.t.Helper()
 	old := c.master()
 	f.inject(c, old.Server)
-	return c.masterAfter(old)
+	c.masterAfter(old)
 }
 
 // A fault is one step of TestRandomFaults. It lasts until the run restores the cell.

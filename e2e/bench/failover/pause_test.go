@@ -47,7 +47,7 @@ func BenchmarkWritePause(b *testing.B) {
 	}
 	for b.Loop() {
 		for i, c := range cases {
-			cases[i].pauses = append(c.pauses, measure(b, c.system, c.signal).Seconds()*1000)
+			cases[i].pauses = append(cases[i].pauses, measure(b, c.system, c.signal).Seconds()*1000)
 		}
 	}
 	b.ReportMetric(0, "ns/op")

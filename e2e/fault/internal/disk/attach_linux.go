@@ -64,7 +64,7 @@ type (
 
 // answer lets each flush go on, until the process has ended.
 func (d *Disk) answer(listener int) {
-	defer unix.Close(listener) //nolint:errcheck // Nothing is written through it.
+	defer unix.Close(listener)
 	for {
 		ready := []unix.PollFd{{Fd: int32(listener), Events: unix.POLLIN}}
 		if _, err := unix.Poll(ready, -1); errors.Is(err, unix.EINTR) || ready[0].Revents == unix.POLLERR {
