@@ -30,12 +30,16 @@ func (a *app) connect(config client.Config) (*client.Client, error) {
 	config.CacheBytes = client.NoCache
 	// The variable is not the flag's default, which help would print.
 	config.Token = strings.TrimSpace(cmp.Or(a.token, os.Getenv("CHUBBY_TOKEN")))
+	var err error
+	if config.TLS, err = a.tls.load(); err != nil {
+		return nil, err
+	}
 	return client.New(config)
 }
 
 // commandEnvironment lets a command reach the same cell as the same user.
 func (a *app) commandEnvironment() []string {
-	env := append(os.Environ(), "CHUBBY_CELL="+a.cell)
+	env := append(append(os.Environ(), a.tls.environment()...), "CHUBBY_CELL="+a.cell)
 	if a.token != "" {
 		env = append(env, "CHUBBY_TOKEN="+a.token)
 	}

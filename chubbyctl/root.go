@@ -22,6 +22,7 @@ type app struct {
 	stdout, stderr io.Writer
 
 	cell, token string
+	tls         tlsFlags
 	json        bool
 	wait        time.Duration
 
@@ -69,6 +70,7 @@ Exit status:
 	flags.StringVar(&a.cell, "cell", cmp.Or(os.Getenv("CHUBBY_CELL"), "127.0.0.1"),
 		"replicas or proxies, as `ADDR[,ADDR...]`, or a DNS name that lists them; also CHUBBY_CELL")
 	flags.StringVar(&a.token, "token", "", "a user's `TOKEN`; also CHUBBY_TOKEN, which other users of this machine cannot see")
+	a.tls.define(flags)
 	flags.BoolVar(&a.json, "json", false, "print JSON, for programs")
 	flags.DurationVar(&a.wait, "wait", defaultWait, "how long to wait for a cell that is unavailable")
 
@@ -88,6 +90,11 @@ Exit status:
 		a.sequencerCommand(),
 		a.dnsCommand(),
 		a.statusCommand(),
+		a.whoamiCommand(),
+		a.userCommand(),
+		a.aclCommand(),
+		a.quotaCommand(),
+		a.certsCommand(),
 	)
 	root.InitDefaultCompletionCmd() // Now, so that a misspelled shell is an error too.
 	a.prepare(root)

@@ -70,6 +70,9 @@ func (r role) command(environ []string, run func(*process, context.Context) erro
 			}
 		}
 		p := newProcess(shared, command.OutOrStdout(), command.ErrOrStderr())
+		if err := p.loadTLS(); err != nil {
+			return err
+		}
 		if err := planRole(p); err != nil {
 			return err
 		}

@@ -19,6 +19,9 @@ import (
 type common struct {
 	host       *netip.Addr
 	healthPort *uint16
+	healthTLS  *bool
+	certs      *string
+	tls        fileFlags
 	insecure   *bool
 	logLevel   *slog.Level
 	logJSON    *bool
@@ -29,17 +32,21 @@ func defineCommon(flags *pflag.FlagSet) common {
 	c := common{
 		host:       settings.Value(flags, "host", "127.0.0.1", "the `IP` address on which every port is opened", parseHost),
 		healthPort: portFlag(flags, "health-port", 7490, "/healthz, /readyz and /metrics"),
+		healthTLS:  settings.Value(flags, "health-tls", "false", "serve the health port with TLS too", parseBool),
+		certs:      settings.Value(flags, "certs", "", "use TLS, with the files in a `FOLDER` that 'chubbyctl certs' has made", parsePath),
+		tls:        defineFiles(flags, "tls", "the certificate of this process's ports", "that signs client certificates"),
 		insecure:   settings.Value(flags, "insecure", "false", "serve outside loopback without TLS, so that whoever reaches a port may do anything", parseBool),
 		logLevel:   settings.Value(flags, "log-level", "info", "the least `LEVEL` to log: debug, info, warn or error", parseLogLevel),
 		logJSON:    settings.Value(flags, "log-format", "text", "the `FORMAT` of the log on standard error: text or json", parseLogFormat),
 		file:       settings.Value(flags, settings.FileFlag, "", "a YAML `FILE` whose keys are the names of these flags", parsePath),
 	}
 	flags.Lookup("insecure").NoOptDefVal = "true"
+	flags.Lookup("health-tls").NoOptDefVal = "true"
 	return c
 }
 
-func (c common) newLogger(out io.Writer) *slog.Logger {
-	options := &slog.HandlerOptions{Level: *c.logLevel}
+func (c common) newLogger(out io.Writer, level slog.Level) *slog.Logger {
+	options := &slog.HandlerOptions{Level: level}
 	if *c.logJSON {
 		return slog.New(slog.NewJSONHandler(out, options))
 	}

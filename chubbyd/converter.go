@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/chubby/chubby/chubbyd/internal/settings"
 	"github.com/chubby/chubby/client"
 	"github.com/chubby/chubby/internal/hostport"
+	"github.com/chubby/chubby/internal/identity"
 )
 
 // converterLease is short because writers wait that long for a converter that died while caching.
@@ -51,20 +53,29 @@ func (c converter) role() role {
 		example: "chubbyd " + c.name + " --cell 192.0.2.1,192.0.2.2,192.0.2.3",
 		define: func(flags *pflag.FlagSet) plan {
 			cell := settings.List(flags, "cell", "the cell's replicas, or a DNS name that lists them, as `ADDR,...` (default 127.0.0.1)", parseCellAddress)
+			files := defineFiles(flags, "cell", "the certificate that names this converter to the cell", `that signs the replicas' certificates, or "system"`)
+			token := settings.Secret(flags, "token", "a `TOKEN` that names this converter to the cell; better given as CHUBBY_TOKEN")
 			add := c.defineService(flags)
-			return func(p *process) error { return add(p, *cell) }
+			return func(p *process) error {
+				secure, err := p.cellTLS(files.files().Or(p.security.folder))
+				if err := cmp.Or(err, identity.CheckToken(*token)); err != nil {
+					return err
+				}
+				return add(p, client.Config{Addresses: *cell, TLS: secure, Token: *token})
+			}
 		},
 	}
 }
 
 func parseCellAddress(text string) (string, error) { return hostport.Complete(text, api.DefaultPort) }
 
-// defineService defines all the converter's settings but where its cell is.
-func (c converter) defineService(flags *pflag.FlagSet) (add func(p *process, cell []string) error) {
+// defineService defines all the converter's settings but how it reaches its cell.
+func (c converter) defineService(flags *pflag.FlagSet) (add func(p *process, cell client.Config) error) {
 	port := portFlag(flags, c.name+"-port", c.port, c.serves)
 	open := c.define(flags)
-	return func(p *process, cell []string) error {
-		if err := p.checkExposure(c.serves); err != nil && !c.public {
+	return func(p *process, cell client.Config) error {
+		// A cell without TLS takes a caller with no credentials for admin, however that reached the converter.
+		if err := p.checkExposure(c.public || p.security.source != nil && cell.TLS != nil, c.serves, "--tls-cert and --cell-ca"); err != nil {
 			return err
 		}
 		for _, pair := range c.together {
@@ -74,11 +85,9 @@ func (c converter) defineService(flags *pflag.FlagSet) (add func(p *process, cel
 		}
 		p.services = append(p.services, &service{name: c.name, open: func() (server, func(), error) {
 			logger := p.logger.With("service", c.name)
-			connection, err := client.New(client.Config{
-				Addresses: cell,
-				Lease:     converterLease,
-				OnSession: func(event client.SessionEvent) { logger.Info("session", "event", event.Kind) },
-			})
+			cell.Lease = converterLease
+			cell.OnSession = func(event client.SessionEvent) { logger.Info("session", "event", event.Kind) }
+			connection, err := client.New(cell)
 			if err != nil {
 				return nil, nil, err
 			}

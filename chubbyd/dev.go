@@ -10,6 +10,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/chubbyd/internal/settings"
+	"github.com/chubby/chubby/client"
 	"github.com/chubby/chubby/core"
 )
 
@@ -27,7 +28,7 @@ func devRole() role {
 func defineDev(flags *pflag.FlagSet) plan {
 	data := settings.Value(flags, "data", "", "the `DIR` that holds the cell's data (default chubby/dev in the user's state directory)", parsePath)
 	cell := defineCell(flags)
-	var adders []func(*process, []string) error
+	var adders []func(*process, client.Config) error
 	for _, c := range converters() {
 		adders = append(adders, c.defineService(flags))
 	}
@@ -40,19 +41,26 @@ func defineDev(flags *pflag.FlagSet) plan {
 			}
 			dir = filepath.Join(state, "chubby", "dev")
 		}
-		if err := p.checkExposure("the cell"); err != nil {
+		if err := p.checkExposure(p.security.source != nil, "the cell", "--tls-cert"); err != nil {
+			return err
+		}
+		secure, err := p.cellTLS(p.security.files)
+		if err != nil {
 			return err
 		}
 		host := dialable(*p.host)
 		address := netip.AddrPortFrom(host, *cell.port)
 		for _, add := range adders {
-			if err := add(p, []string{address.String()}); err != nil {
+			if err := add(p, client.Config{Addresses: []string{address.String()}, TLS: secure}); err != nil {
 				return err
 			}
 		}
 		p.onReady = func() { fmt.Fprint(p.stdout, welcome(p, flags, address, dir)) }
-		self := core.Member{Name: devReplica, Address: netip.AddrPortFrom(host, *cell.peerPort).String()}
-		return cell.add(p, core.Config{Name: devReplica, DataDir: dir, Members: []core.Member{self}})
+		peer := netip.AddrPortFrom(host, *cell.peerPort).String()
+		if !host.IsLoopback() { // It has no peers to listen for.
+			peer = netip.AddrPortFrom(dialable(netip.IPv4Unspecified()), *cell.peerPort).String()
+		}
+		return cell.add(p, core.Config{Name: devReplica, DataDir: dir, Members: []core.Member{{Name: devReplica, Address: peer}}, PeerListen: peer})
 	}
 }
 
@@ -89,8 +97,13 @@ func welcome(p *process, flags *pflag.FlagSet, cell netip.AddrPort, dir string) 
 	if cell != netip.AddrPortFrom(dialable(netip.IPv4Unspecified()), api.DefaultPort) {
 		fmt.Fprintf(&text, "  export CHUBBY_CELL='%s'\n", cell)
 	}
+	curl := "curl 'http"
+	if p.security.source != nil {
+		fmt.Fprintf(&text, "  export CHUBBY_CERTS=DIR/admin\n")
+		curl = "curl --cacert DIR/admin/ca.pem --cert DIR/admin/cert.pem --key DIR/admin/key.pem 'https"
+	}
 	fmt.Fprintf(&text, "  chubbyctl elect primary.db --addr 192.0.2.1:5432 -- sleep 1000 &\n")
 	fmt.Fprintf(&text, "  dig @%s -p %s +short primary.db.%s\n", cell.Addr(), setting("dns-port"), strings.TrimSuffix(setting("domain"), "."))
-	fmt.Fprintf(&text, "  curl 'http://%s/v1/files/ls/local/names/db/primary'\n\n", at("rest-port"))
+	fmt.Fprintf(&text, "  %s://%s/v1/files/ls/local/names/db/primary'\n\n", curl, at("rest-port"))
 	return text.String()
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/chubby/chubby/chubbyd/internal/settings"
 	"github.com/chubby/chubby/dnsfront"
+	"github.com/chubby/chubby/internal/tlsfiles"
 	"github.com/chubby/chubby/internal/zone"
 )
 
@@ -50,12 +50,12 @@ func defineDNS(flags *pflag.FlagSet) func(wiring) (server, error) {
 			MaxConnections: *connections, IdleTimeout: *idle,
 		}
 		if *certificate != "" {
-			pair, err := tls.LoadX509KeyPair(*certificate, *key)
+			source, err := tlsfiles.Open(tlsfiles.Files{Cert: *certificate, Key: *key}, w.logger)
 			if err != nil {
 				return nil, fmt.Errorf("reading --doh-cert and --doh-key: %w", err)
 			}
 			config.HTTPSListen = w.process.address(*httpsPort)
-			config.TLS = &tls.Config{Certificates: []tls.Certificate{pair}, MinVersion: tls.VersionTLS12}
+			config.TLS = source.Server("h2", "http/1.1")
 		}
 		return dnsfront.New(config)
 	}

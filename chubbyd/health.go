@@ -1,6 +1,7 @@
 package main
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -30,10 +31,13 @@ type health struct {
 	done     chan struct{}
 }
 
-func startHealth(address string, logger *slog.Logger) (*health, error) {
+func startHealth(address string, secure *tls.Config, logger *slog.Logger) (*health, error) {
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
 		return nil, fmt.Errorf("opening the health port: %w", err)
+	}
+	if listener = netutil.LimitListener(listener, healthConnections); secure != nil {
+		listener = tls.NewListener(listener, secure)
 	}
 	h := &health{registry: prometheus.NewRegistry(), done: make(chan struct{})}
 	h.setCheck(func() error { return errors.New("starting") })
@@ -63,7 +67,7 @@ func startHealth(address string, logger *slog.Logger) (*health, error) {
 	}
 	go func() {
 		defer close(h.done)
-		if err := h.server.Serve(netutil.LimitListener(listener, healthConnections)); !errors.Is(err, http.ErrServerClosed) {
+		if err := h.server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 			logger.Error("the health port has failed", "error", err)
 		}
 	}()

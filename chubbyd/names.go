@@ -12,6 +12,6 @@ func namesConverter() converter {
 
 func defineNames(*pflag.FlagSet) func(wiring) (server, error) {
 	return func(w wiring) (server, error) {
-		return namefront.New(namefront.Config{Client: w.client, Listen: w.listen, Logger: w.logger})
+		return namefront.New(namefront.Config{Client: w.client, Listen: w.listen, TLS: w.serverTLS("h2"), Logger: w.logger})
 	}
 }

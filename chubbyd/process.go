@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -37,8 +38,9 @@ type service struct {
 // process is what one role runs.
 type process struct {
 	common
-	stdout io.Writer
-	logger *slog.Logger
+	security       security
+	stdout, stderr io.Writer
+	logger         *slog.Logger
 	// services are opened in this order and stopped in it too, so a cell comes
 	// after its converters: no data directory is touched if one of their ports
 	// is taken, and they can still close their sessions at shutdown.
@@ -48,24 +50,20 @@ type process struct {
 }
 
 func newProcess(c common, stdout, stderr io.Writer) *process {
-	return &process{common: c, stdout: stdout, logger: c.newLogger(stderr)}
+	return &process{common: c, stdout: stdout, stderr: stderr, logger: c.newLogger(stderr, *c.logLevel)}
 }
 
 // address returns where a port is opened.
 func (p *process) address(port uint16) string { return netip.AddrPortFrom(*p.host, port).String() }
 
-// checkExposure refuses to open what needs TLS outside loopback.
-func (p *process) checkExposure(what string) error {
-	if p.host.IsLoopback() || *p.insecure {
-		return nil
-	}
-	return fmt.Errorf("--host %s is outside loopback, where %s would be open to anyone, without TLS; give --insecure if the network is trusted", p.host, what)
-}
-
 // run serves until ctx ends or a service fails. If one cannot be opened, the
 // ports of the others are left for the end of the process to free.
 func (p *process) run(ctx context.Context) error {
-	health, err := startHealth(p.address(*p.healthPort), p.logger)
+	var secure *tls.Config
+	if *p.healthTLS {
+		secure = p.serverTLS()
+	}
+	health, err := startHealth(p.address(*p.healthPort), secure, p.logger)
 	if err != nil {
 		return err
 	}

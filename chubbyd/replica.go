@@ -1,11 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"strings"
 
@@ -24,7 +27,7 @@ func replicaRole() role {
 	return role{
 		name:    "replica",
 		summary: "Run one replica of a cell of 1, 3 or 5",
-		example: "chubbyd replica --name r1 --data /var/lib/chubby --host 192.0.2.1 --insecure \\\n      --members r1=192.0.2.1,r2=192.0.2.2,r3=192.0.2.3",
+		example: "chubbyd replica --name r1 --data /var/lib/chubby --host 192.0.2.1 --certs certs/r1 \\\n      --members r1=192.0.2.1,r2=192.0.2.2,r3=192.0.2.3",
 		define:  defineReplica,
 	}
 }
@@ -34,6 +37,7 @@ func defineReplica(flags *pflag.FlagSet) plan {
 	data := settings.Value(flags, "data", "", "the `DIR` that holds this replica's data (required)", parsePath)
 	members := settings.List(flags, "members", "every replica as the others reach it: `NAME=HOST[:PEERPORT],...` (required)", parseMember)
 	advertise := settings.Value(flags, "advertise", "", "the `HOST[:PORT]` at which clients reach this replica (default its host in --members, and --port)", parseAdvertised)
+	peers := defineFiles(flags, "peer", "this replica's certificate for the others", "that signs the replicas' certificates, and no client's")
 	cell := defineCell(flags)
 	return func(p *process) error {
 		for _, required := range []string{"name", "data", "members"} {
@@ -51,7 +55,13 @@ func defineReplica(flags *pflag.FlagSet) plan {
 				return err
 			}
 		}
-		config := core.Config{Name: *name, DataDir: *data, Members: *members}
+		config := core.Config{Name: *name, DataDir: *data, Members: *members, PeerListen: p.address(*cell.peerPort), PeerTLS: peers.files().Or(p.security.folderPeers)}
+		if err := cmp.Or(
+			p.checkExposure(p.security.source != nil, "the cell", "--tls-cert"),
+			p.checkExposure(config.PeerTLS.Cert != "", "the port between replicas", "--peer-cert"),
+		); err != nil {
+			return err
+		}
 		if *advertise != "" {
 			if config.Advertise, err = hostport.Complete(*advertise, int(*cell.port)); err != nil {
 				return err
@@ -70,37 +80,56 @@ func defineReplica(flags *pflag.FlagSet) plan {
 
 // cellSettings are those that replica and dev share.
 type cellSettings struct {
-	name           *string
-	port, peerPort *uint16
-	quota          *int64
+	name                   *string
+	port, peerPort         *uint16
+	quota                  *int64
+	auditLog, restoreAdmin *string
 }
 
 func defineCell(flags *pflag.FlagSet) cellSettings {
 	return cellSettings{
-		name:     settings.Value(flags, "cell-name", api.LocalCell, "the cell's `NAME` in paths: /ls/NAME/...", parseCellName),
-		port:     portFlag(flags, "port", api.DefaultPort, "the Chubby protocol"),
-		peerPort: portFlag(flags, "peer-port", defaultPeerPort, "other replicas, if not this member's own"),
-		quota:    settings.Value(flags, "quota-bytes", "2GiB", "the `SIZE` of stored data past which writes are refused", parseSize),
+		name:         settings.Value(flags, "cell-name", api.LocalCell, "the cell's `NAME` in paths: /ls/NAME/...", parseCellName),
+		port:         portFlag(flags, "port", api.DefaultPort, "the Chubby protocol"),
+		peerPort:     portFlag(flags, "peer-port", defaultPeerPort, "other replicas, if not this member's own"),
+		quota:        settings.Value(flags, "quota-bytes", "2GiB", "the `SIZE` of stored data past which writes are refused", parseSize),
+		auditLog:     settings.Value(flags, "audit-log", "", "the `FILE` that administrative actions and denials are added to, as JSON lines (default the log)", parsePath),
+		restoreAdmin: settings.Value(flags, "restore-admin", "", "after a lock-out: a `PRINCIPAL` to add to the ACL admins when this replica becomes master", parsePrincipal),
 	}
 }
 
 // add completes config and adds that replica to the process.
 func (c cellSettings) add(p *process, config core.Config) error {
-	if err := p.checkExposure("the cell"); err != nil {
-		return err
-	}
 	if *c.port == *c.peerPort {
 		return fmt.Errorf("--port and the peer port are both %d; a port in --members is the peer port, %d by default", *c.port, defaultPeerPort)
 	}
 	config.CellName, config.QuotaBytes = *c.name, *c.quota
-	config.Listen, config.PeerListen = p.address(*c.port), p.address(*c.peerPort)
+	config.Listen, config.TLS, config.RestoreAdmin = p.address(*c.port), p.security.files, *c.restoreAdmin
 	config.Logger = p.logger.With("service", "replica")
 	p.services = append(p.services, &service{name: "replica", open: func() (server, func(), error) {
+		var release func()
+		var err error
+		if config.Audit, release, err = p.openAudit(*c.auditLog); err != nil {
+			return nil, nil, err
+		}
 		replica, err := core.New(config)
-		return replica, nil, err
+		return replica, release, err
 	}})
 	return nil
 }
+
+// openAudit returns a log that --log-level does not silence, and what closes it if it is a file.
+func (p *process) openAudit(path string) (*slog.Logger, func(), error) {
+	if path == "" {
+		return p.newLogger(p.stderr, slog.LevelInfo).With("service", "replica"), nil, nil
+	}
+	file, err := os.OpenFile(path, os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600) //nolint:gosec // The operator names the file.
+	if err != nil {
+		return nil, nil, fmt.Errorf("--audit-log: %w", err)
+	}
+	return slog.New(slog.NewJSONHandler(file, nil)), func() { _ = file.Close() }, nil
+}
+
+func parsePrincipal(text string) (string, error) { return text, api.CheckPrincipal(text) }
 
 // findSelf checks the list of members and returns the one with this name.
 func findSelf(members []core.Member, name string) (self core.Member, err error) {

@@ -17,7 +17,7 @@ func restConverter() converter {
 func defineREST(flags *pflag.FlagSet) func(wiring) (server, error) {
 	hosts := settings.List(flags, "rest-hosts", "the host `NAME,...` by which REST is reached, beside localhost and IP addresses", parseHostName)
 	return func(w wiring) (server, error) {
-		return restfront.New(restfront.Config{Client: w.client, Listen: w.listen, Logger: w.logger, Hosts: *hosts})
+		return restfront.New(restfront.Config{Client: w.client, Listen: w.listen, TLS: w.serverTLS("http/1.1"), Logger: w.logger, Hosts: *hosts})
 	}
 }
 

@@ -19,6 +19,7 @@ const (
 	// followPatience is how long a follower goes without a master before it is told so.
 	followPatience    = 250 * time.Millisecond
 	followRetry       = 100 * time.Millisecond
+	deniedRetry       = time.Second
 	maxRevisionLength = 256
 )
 
@@ -66,6 +67,9 @@ type FollowOptions struct {
 	// OnConnection is told true when the follower has caught up with a master,
 	// and false when it has lost it. It runs on the goroutine of Follow.
 	OnConnection func(connected bool)
+	// OnDenied, if set, is told when the cell refuses the caller the subtree.
+	// Follow then shows it as empty, and asks again each second, instead of returning.
+	OnDenied func(error)
 }
 
 // Follow calls apply with a snapshot of the subtree at path, which need not
@@ -82,14 +86,23 @@ func (c *Client) Follow(ctx context.Context, path string, options FollowOptions,
 		f.revision = "" // It is no cell's, and could not be sent.
 	}
 	for {
+		if ctx.Err() != nil {
+			f.setConnected(false)
+			return api.Errorf(api.ErrCanceled, "following %q has ended: %w", path, ctx.Err())
+		}
 		master, err := p.cell.master(ctx, followPatience)
 		if err == nil {
 			err = f.stream(ctx, master)
 		}
+		if kind := api.KindOf(err); f.failure == nil && options.OnDenied != nil && (kind == api.ErrPermission || kind == api.ErrUnauthenticated) {
+			if f.failure = f.showNothing(err); f.failure == nil {
+				sleep(ctx, deniedRetry)
+				continue
+			}
+		}
 		f.setConnected(false)
 		switch {
 		case ctx.Err() != nil:
-			return api.Errorf(api.ErrCanceled, "following %q has ended: %w", path, ctx.Err())
 		case f.failure != nil:
 			return f.failure
 		case errors.Is(err, api.ErrOverLimit), errors.Is(err, api.ErrOverloaded):
@@ -126,6 +139,22 @@ func (f *follower) setConnected(connected bool) {
 		f.options.OnConnection(connected)
 	}
 	f.connected = connected
+}
+
+// noRevision is no cell's, so that what follows it is a snapshot.
+const noRevision = "none"
+
+// showNothing takes a denial as a snapshot of nothing.
+func (f *follower) showNothing(denial error) error {
+	if f.revision != noRevision {
+		f.options.OnDenied(denial)
+		if err := f.receive(&group{}, &chubbyv1.FollowResponse{Snapshot: true, Revision: noRevision}); err != nil {
+			return err
+		}
+	}
+	f.revision = noRevision
+	f.setConnected(true)
+	return nil
 }
 
 // stream follows one master. It returns nil if the next master should be tried.

@@ -15,6 +15,9 @@ func (s *Server) follow(ctx context.Context, which feed, path string, apply func
 			s.freshness.set(which, connected)
 		}
 	}}
+	options.OnDenied = func(err error) {
+		s.config.Logger.Error("publishing nothing that the cell refuses to show", "path", path, "error", err)
+	}
 	return s.config.Client.Follow(ctx, path, options, func(update client.Update) error {
 		apply(update)
 		return nil

@@ -40,6 +40,9 @@ func (s *Server) follow(ctx context.Context) error {
 			f.setConnected(connected)
 		}
 	}}
+	options.OnDenied = func(err error) {
+		s.logger.Error("publishing no names, since the cell refuses to show them", "error", err)
+	}
 	for {
 		err := s.client.Follow(ctx, api.NamesDir, options, f.apply)
 		switch {

@@ -6,6 +6,7 @@ package namefront
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"fmt"
 	"log/slog"
 	"net"
@@ -15,6 +16,8 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/health"
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
@@ -59,17 +62,21 @@ type Config struct {
 	Client *client.Client
 	// Listen is host:port. Empty means 127.0.0.1:7403.
 	Listen string
+	// TLS, if set, is for the port. Callers show no credentials: each may read
+	// every name that Client may.
+	TLS *tls.Config
 	// Logger is told of skipped files and of losing the cell. Nil means slog.Default.
 	Logger *slog.Logger
 }
 
 // Server is one name-lookup converter. Any number can run side by side.
 type Server struct {
-	client   *client.Client
-	logger   *slog.Logger
-	listener *listen.Capped
-	health   *health.Server
-	table    *table
+	client    *client.Client
+	logger    *slog.Logger
+	listener  *listen.Capped
+	transport credentials.TransportCredentials
+	health    *health.Server
+	table     *table
 	// lookups counts the names that have been answered.
 	lookups atomic.Uint64
 }
@@ -86,11 +93,15 @@ func newServer(config Config, limits limits) (*Server, error) {
 		return nil, fmt.Errorf("name lookup: %w", err)
 	}
 	s := &Server{
-		client:   config.Client,
-		logger:   cmp.Or(config.Logger, slog.Default()),
-		listener: listen.Cap(listener, limits.connections),
-		health:   health.NewServer(),
-		table:    newTable(limits),
+		client:    config.Client,
+		logger:    cmp.Or(config.Logger, slog.Default()),
+		listener:  listen.Cap(listener, limits.connections),
+		transport: insecure.NewCredentials(),
+		health:    health.NewServer(),
+		table:     newTable(limits),
+	}
+	if config.TLS != nil {
+		s.transport = credentials.NewTLS(config.TLS)
 	}
 	s.setHealth(grpc_health_v1.HealthCheckResponse_NOT_SERVING)
 	return s, nil
@@ -116,6 +127,7 @@ func (s *Server) Serve(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	server := grpc.NewServer(
+		grpc.Creds(s.transport),
 		grpc.MaxRecvMsgSize(maxRequestBytes),
 		grpc.MaxHeaderListSize(maxHeaderBytes),
 		grpc.MaxConcurrentStreams(maxCallsPerConnection),

@@ -28,7 +28,7 @@ func (s *Server) getFile(r *request) (response, error) {
 func (s *Server) readFile(r *request, given preconditions) (response, error) {
 	ctx, cancel := s.callContext(r)
 	defer cancel()
-	file, err := s.client.ReadFile(ctx, r.path)
+	file, err := r.client.ReadFile(ctx, r.path)
 	if err != nil {
 		return response{}, err
 	}
@@ -81,11 +81,11 @@ func (s *Server) commit(r *request, t client.Transaction) (client.Committed, err
 	defer cancel()
 	if conditions, ok := given.direct(r.path); ok {
 		t.If = conditions
-		return s.client.Commit(ctx, t)
+		return r.client.Commit(ctx, t)
 	}
 	// Judge the file as it is, and commit on condition that it still is so.
 	for {
-		stat, err := s.client.Stat(ctx, r.path)
+		stat, err := r.client.Stat(ctx, r.path)
 		tag, condition := etag(stat), unchanged(r.path, stat)
 		if errors.Is(err, api.ErrNotFound) {
 			tag, condition = "", client.Condition{Path: r.path, Absent: true}
@@ -99,7 +99,7 @@ func (s *Server) commit(r *request, t client.Transaction) (client.Committed, err
 			return client.Committed{}, preconditionFailed(ifNoneMatch, r.path)
 		}
 		t.If = []client.Condition{condition}
-		if result, err := s.client.Commit(ctx, t); !errors.Is(err, api.ErrConditionFailed) {
+		if result, err := r.client.Commit(ctx, t); !errors.Is(err, api.ErrConditionFailed) {
 			return result, err
 		}
 	}

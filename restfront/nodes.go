@@ -16,7 +16,7 @@ import (
 func (s *Server) getNode(r *request) (response, error) {
 	ctx, cancel := s.callContext(r)
 	defer cancel()
-	stat, err := s.client.Stat(ctx, r.path)
+	stat, err := r.client.Stat(ctx, r.path)
 	if err != nil {
 		return response{}, err
 	}
@@ -36,7 +36,7 @@ func (s *Server) getDir(r *request) (response, error) {
 	}
 	ctx, cancel := s.callContext(r)
 	defer cancel()
-	listing, more, err := s.list(ctx, r.path, after, limit)
+	listing, more, err := s.list(ctx, r.client, r.path, after, limit)
 	if err != nil {
 		return response{}, err
 	}
@@ -53,15 +53,15 @@ func (s *Server) getDir(r *request) (response, error) {
 // list returns a listing that covers the page, and whether more follows it. The
 // cache holds only whole listings, and fetching a large one for each page would
 // be quadratic, so the cache is used once a directory is known to be small.
-func (s *Server) list(ctx context.Context, path, after string, limit int) (client.Listing, bool, error) {
+func (s *Server) list(ctx context.Context, c *client.Client, path, after string, limit int) (client.Listing, bool, error) {
 	if s.small.has(path) {
-		listing, err := s.client.ReadDir(ctx, path)
+		listing, err := c.ReadDir(ctx, path)
 		if listing.Len() > api.MaxPageSize {
 			s.small.remove(path)
 		}
 		return listing, false, err
 	}
-	listing, more, err := s.client.ReadDirPage(ctx, path, after, limit)
+	listing, more, err := c.ReadDirPage(ctx, path, after, limit)
 	if err == nil && after == "" && !more {
 		s.small.add(path)
 	}

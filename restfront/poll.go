@@ -34,11 +34,12 @@ func (s *Server) poll(r *request, wait time.Duration, read func() (response, err
 		return response{}, err
 	}
 	defer s.polls.release()
-	w, err := s.watches.join(r.path)
+	key := watchKey{r.client, r.path}
+	w, err := s.watches.join(key)
 	if err != nil {
 		return response{}, err
 	}
-	defer s.watches.leave(r.path, w)
+	defer s.watches.leave(key, w)
 
 	for over := time.After(wait); ; {
 		// Taken before the read, so that no change falls between the two.
@@ -61,13 +62,18 @@ func (s *Server) poll(r *request, wait time.Duration, read func() (response, err
 	}
 }
 
-// watches lets all the long polls on one file share one subscription at the cell.
-type watches struct {
+// watchKey is a file as one caller sees it.
+type watchKey struct {
 	client *client.Client
-	files  quota
+	path   string
+}
 
-	mu     sync.Mutex
-	byPath map[string]*watch
+// watches lets all of a caller's long polls on one file share one subscription at the cell.
+type watches struct {
+	files quota
+
+	mu    sync.Mutex
+	byKey map[watchKey]*watch
 }
 
 // watch follows one file for as long as a long poll waits on it.
@@ -82,32 +88,32 @@ type watch struct {
 	changed chan struct{}
 }
 
-func (all *watches) join(path string) (*watch, error) {
+func (all *watches) join(key watchKey) (*watch, error) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
-	w := all.byPath[path]
+	w := all.byKey[key]
 	if w == nil {
 		if err := all.files.take(); err != nil {
 			return nil, err
 		}
 		ctx, stop := context.WithCancel(context.Background())
 		w = &watch{stop: stop, done: make(chan struct{}), changed: make(chan struct{})}
-		all.byPath[path] = w
+		all.byKey[key] = w
 		go func() {
 			defer close(w.done)
-			w.err = all.client.Follow(ctx, path, client.FollowOptions{}, w.wake)
+			w.err = key.client.Follow(ctx, key.path, client.FollowOptions{}, w.wake)
 		}()
 	}
 	w.users++
 	return w, nil
 }
 
-func (all *watches) leave(path string, w *watch) {
+func (all *watches) leave(key watchKey, w *watch) {
 	all.mu.Lock()
 	w.users--
 	last := w.users == 0
 	if last {
-		delete(all.byPath, path)
+		delete(all.byKey, key)
 		all.files.release()
 	}
 	all.mu.Unlock()

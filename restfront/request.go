@@ -14,6 +14,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/client"
 	"github.com/chubby/chubby/internal/textfile"
 )
 
@@ -23,6 +24,8 @@ const maxJSONBody = 64 << 10
 type request struct {
 	// ctx ends if the caller hangs up.
 	ctx context.Context
+	// client has the caller's rights.
+	client *client.Client
 	// path is the node's path, on a route that has one.
 	path   string
 	query  url.Values

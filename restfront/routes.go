@@ -9,6 +9,8 @@ import (
 	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
 
 	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/internal/identity"
 )
 
 const (
@@ -103,6 +105,9 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request, route *route, pat
 	request, err := readRequest(w, r, route, path)
 	var answer response
 	if err == nil {
+		request.client, err = s.clientFor(r)
+	}
+	if err == nil {
 		answer, err = route.handle(request)
 	}
 	if err != nil {
@@ -110,6 +115,17 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request, route *route, pat
 		return
 	}
 	s.send(w, answer)
+}
+
+// clientFor returns a client with the rights of the request's caller, and never the server's own.
+func (s *Server) clientFor(r *http.Request) (*client.Client, error) {
+	shown, err := identity.FromHTTP(r)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(r.Context(), s.limits.call)
+	defer cancel()
+	return s.client.For(ctx, shown)
 }
 
 // callContext bounds a wait for the cell.

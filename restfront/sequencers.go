@@ -17,7 +17,7 @@ func (s *Server) checkSequencer(r *request) (response, error) {
 	}
 	ctx, cancel := s.callContext(r)
 	defer cancel()
-	valid, err := s.client.CheckSequencer(ctx, api.Sequencer(question.GetSequencer()))
+	valid, err := r.client.CheckSequencer(ctx, api.Sequencer(question.GetSequencer()))
 	if err != nil {
 		return response{}, err
 	}

@@ -6,6 +6,7 @@ package restfront
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -49,10 +50,13 @@ const (
 
 // Config configures a [Server].
 type Config struct {
-	// Client reaches the cell. The caller closes it after Serve has returned.
+	// Client reaches the cell, as a principal in the ACL "proxies". The caller
+	// closes it after Serve has returned.
 	Client *client.Client
 	// Listen is the host:port to serve on.
 	Listen string
+	// TLS, if set, is for the port. A client certificate that it verifies names the caller.
+	TLS *tls.Config
 	// Hosts are the names that a request's Host header may have, beside
 	// localhost and IP addresses.
 	Hosts []string
@@ -89,7 +93,7 @@ func newServer(config Config, limits limits) (*Server, error) {
 		limits:   limits,
 		bodies:   newQuota(limits.bodies, "requests with a body"),
 		polls:    newQuota(limits.polls, "long polls"),
-		watches:  watches{client: config.Client, files: newQuota(limits.polledFiles, "files with a long poll"), byPath: map[string]*watch{}},
+		watches:  watches{files: newQuota(limits.polledFiles, "files with a long poll"), byKey: map[watchKey]*watch{}},
 		stopping: make(chan struct{}),
 		requests: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "chubby_rest_requests_total", Help: "REST requests answered, by method and status code.",
@@ -113,6 +117,9 @@ func newServer(config Config, limits limits) (*Server, error) {
 		return nil, fmt.Errorf("opening the REST port: %w", err)
 	}
 	s.listener = &cappedListener{listener, newQuota(limits.connections, "connections")}
+	if config.TLS != nil {
+		s.listener = tls.NewListener(s.listener, config.TLS)
+	}
 	return s, nil
 }
 

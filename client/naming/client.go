@@ -3,6 +3,7 @@ package naming
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"slices"
@@ -36,6 +37,8 @@ type Config struct {
 	// Patience is how long a lookup that has no last known answer goes on
 	// while no name server can be reached. Zero means 10 s.
 	Patience time.Duration
+	// TLS, if set, returns the configuration of each connection, as client.LoadTLS makes it.
+	TLS func() *tls.Config
 	// Dial, if set, makes every connection.
 	Dial func(ctx context.Context, address string) (net.Conn, error)
 }

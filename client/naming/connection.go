@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/status"
 
@@ -75,7 +76,11 @@ func sleep(ctx context.Context, d time.Duration) {
 }
 
 func (c *Client) dial(at int) (*grpc.ClientConn, error) {
-	options := []grpc.DialOption{grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy()}
+	transport := insecure.NewCredentials()
+	if c.config.TLS != nil {
+		transport = credentials.NewTLS(c.config.TLS())
+	}
+	options := []grpc.DialOption{grpc.WithTransportCredentials(transport), grpc.WithNoProxy()}
 	if c.config.Dial != nil {
 		options = append(options, grpc.WithContextDialer(c.config.Dial))
 	}

@@ -41,6 +41,23 @@ func (v *value[T]) Set(text string) error {
 	return err
 }
 
+// Secret defines a setting whose text is never shown.
+func Secret(flags *pflag.FlagSet, name, usage string) *string {
+	s := new(secret)
+	flags.Var(s, name, usage)
+	return (*string)(s)
+}
+
+type secret string
+
+func (*secret) Type() string   { return "string" }
+func (*secret) String() string { return "" }
+
+func (s *secret) Set(text string) error {
+	*s = secret(strings.TrimSpace(text))
+	return nil
+}
+
 // List defines a setting with any number of items, each read by parse. Users
 // separate them with commas, repeat the flag, or write a YAML list.
 func List[T any](flags *pflag.FlagSet, name, usage string, parse func(string) (T, error)) *[]T {
