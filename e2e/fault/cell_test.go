@@ -128,6 +128,15 @@ func (c *cell) start(replicas ...*rig.Server) {
 	}
 }
 
+// disk returns a replica's disk, for a test that cannot do without stalling it.
+func (c *cell) disk(replica *rig.Server) *disk.Disk {
+	c.t.Helper()
+	if c.noStalls != nil {
+		testenv.Missing(c.t, c.noStalls.Error())
+	}
+	return c.disks[replica]
+}
+
 func (c *cell) resumeDisks() {
 	for _, d := range c.disks {
 		d.Resume()

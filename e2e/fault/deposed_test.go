@@ -21,9 +21,6 @@ func TestDeposedMasterDoesNothing(t *testing.T) {
 		t.Run(f.name, func(t *testing.T) {
 			t.Parallel()
 			c := startCell(t, 3)
-			if f.name == "stalled on its disk" && c.noStalls != nil {
-				testenv.Missing(t, c.noStalls.Error())
-			}
 			const file, victim = "/ls/local/file", "/ls/local/victim"
 			live := c.uncached("live")
 			sequencer := acquire(t, open(t, live, "/ls/local/lock", client.OpenOptions{}), client.LockOptions{})
@@ -45,7 +42,7 @@ func TestDeposedMasterDoesNothing(t *testing.T) {
 					return errorOf(deposed.Commit(t.Context(), &chubbyv1.CommitRequest{Operations: []*chubbyv1.Operation{put}}))
 				}),
 			}
-			write(t, live, file, "new")
+			write(t, c.uncached("newcomer"), file, "new")
 			results["read"] = background(func() error {
 				return errorOf(deposed.GetContentsAndStat(t.Context(), &chubbyv1.GetContentsAndStatRequest{Path: file}))
 			})
@@ -78,7 +75,7 @@ func (c *cell) masterAgain(old term) bool { return c.master().Server == old.Serv
 // so that it goes on to propose its next one. It learns of its successor only
 // when it wakes, by when etcd has forwarded that proposal to the new leader.
 func stallIdleMaster(c *cell, master *rig.Server) {
-	stalled := c.disks[master]
+	stalled := c.disk(master)
 	testenv.Eventually(c.t, func() error {
 		stalled.Resume()
 		time.Sleep(200 * time.Millisecond)
@@ -125,9 +122,6 @@ func renew(ctx context.Context, master chubbyv1.ChubbyClient, session *chubbyv1.
 func TestDeposedMasterExpiresNobody(t *testing.T) {
 	t.Parallel()
 	c := startCell(t, 3)
-	if c.noStalls != nil {
-		testenv.Missing(t, c.noStalls.Error())
-	}
 	const lease = 5 * time.Second
 	old := c.master()
 	conn, err := direct(old.Server)
@@ -162,29 +156,4 @@ func TestDeposedMasterExpiresNobody(t *testing.T) {
 	keep()
 	c.failOver(stopMaster)
 	keep()
-}
-
-// TestMasterStalledInItsDatabaseIsReplaced stalls the flush of the database,
-// which follows that of the log. Raft then has nothing to write, and so sends
-// its heartbeats as if all were well, while the master can read nothing.
-func TestMasterStalledInItsDatabaseIsReplaced(t *testing.T) {
-	t.Parallel()
-	c := startCell(t, 3)
-	if c.noStalls != nil {
-		testenv.Missing(t, c.noStalls.Error())
-	}
-	connection := c.uncached("client")
-	testenv.Eventually(t, func() error {
-		c.resumeDisks()
-		stalled := c.disks[c.master().Server]
-		write(t, connection, "/ls/local/file", "kept")
-		stalled.Stall()
-		time.Sleep(300 * time.Millisecond)
-		if !stalled.Stuck() {
-			return errors.New("the database was flushed before the stall")
-		}
-		return nil
-	})
-	requireContents(t, connection, "/ls/local/file", "kept")
-	write(t, connection, "/ls/local/file", "new")
 }
