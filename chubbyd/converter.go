@@ -43,7 +43,7 @@ type wiring struct {
 }
 
 func converters() []converter {
-	return []converter{dnsConverter(), namesConverter(), restConverter()}
+	return []converter{dnsConverter(), namesConverter(), restConverter(), respConverter(), memcacheConverter()}
 }
 
 func (c converter) role() role {

@@ -21,7 +21,7 @@ type Server struct {
 // portFlags are the ports of each role, beside the health port. A converter
 // that is not listed has the one flag --<role>-port.
 var portFlags = map[string][]string{
-	"dev":     {"port", "peer-port", "dns-port", "names-port", "rest-port"},
+	"dev":     {"port", "peer-port", "dns-port", "names-port", "rest-port", "resp-port", "memcache-port"},
 	"replica": {"port", "peer-port"},
 }
 
