@@ -4,12 +4,14 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
 	"unicode/utf16"
 
 	"github.com/miekg/dns"
+	"pgregory.net/rapid"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/internal/zone"
@@ -172,7 +174,7 @@ func TestShortDataOfEveryTypeIsHandled(t *testing.T) {
 }
 
 // checkRoundTrip checks that text is refused, or else that its export reads back the same.
-func checkRoundTrip(t *testing.T, text string) {
+func checkRoundTrip(t rapid.TB, text string) {
 	z, err := read(text)
 	if err != nil {
 		if !errors.Is(err, api.ErrInvalid) {
@@ -200,5 +202,18 @@ func FuzzRead(f *testing.F) {
 	for _, record := range manyTypes {
 		f.Add(head + "a " + record)
 	}
-	f.Fuzz(checkRoundTrip)
+	f.Fuzz(func(t *testing.T, text string) { checkRoundTrip(t, text) })
+}
+
+func TestWhatIsImportedCanBeExported(t *testing.T) {
+	types := slices.Sorted(maps.Keys(dns.TypeToRR))
+	field := rapid.SampledFrom(strings.Fields(`0 1 255 65536 -1 . @ a a.b. "" "a;b" "\000\\" \. 192.0.2.1 ::1 00ff AAEC A N m 1m - alpn=h2 key9="\"" 1:10.0.0.0/8`))
+	rapid.Check(t, func(t *rapid.T) {
+		for range 20 {
+			record := fmt.Sprint(head, "a TYPE", rapid.SampledFrom(types).Draw(t, "type"))
+			data := rapid.SliceOfN(rapid.Byte(), 0, 24).Draw(t, "data")
+			checkRoundTrip(t, fmt.Sprintf(`%s \# %d %x`, record, len(data), data))
+			checkRoundTrip(t, record+" "+strings.Join(rapid.SliceOfN(field, 1, 9).Draw(t, "fields"), " "))
+		}
+	})
 }

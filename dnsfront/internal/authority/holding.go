@@ -149,7 +149,7 @@ func (s *set) remove(body zone.Body) {
 type group struct {
 	// files are those that have this very name, by path.
 	files map[string]zone.Bodies
-	// holders counts directories with this name, and the instances that need it as an ancestor.
+	// holders counts directories with this name, the instances that give it records, and its held children.
 	holders int
 	sets    []*set
 }

@@ -19,11 +19,12 @@ const protocolLength = 5
 type Names struct {
 	config *Config
 	// nodes has a key, in lower case, for each name that exists.
-	nodes     map[zone.Name]*node
+	nodes     map[zone.Name]node
 	instances int
 }
 
-// node is one name. Nearly all are a lone file, which is kept small.
+// node is one name. Nearly all are a lone file, which is kept small and within the
+// map, since among many names each pointer that a query follows is a cache miss.
 type node struct {
 	path   string
 	bodies zone.Bodies
@@ -31,7 +32,7 @@ type node struct {
 	group *group
 }
 
-func (n *node) holding() holding {
+func (n node) holding() holding {
 	if n.group != nil {
 		return holding{sets: n.group.sets}
 	}
@@ -40,7 +41,7 @@ func (n *node) holding() holding {
 
 // NewNames returns no names, to be filled for [Store.ReplaceNames].
 func (s *Store) NewNames() *Names {
-	return &Names{config: &s.config, nodes: map[zone.Name]*node{}}
+	return &Names{config: &s.config, nodes: map[zone.Name]node{}}
 }
 
 // Apply makes changes, in order.
@@ -60,16 +61,11 @@ func (n *Names) Apply(changes []Change) {
 // groupAt returns the group of a name, and makes it if need be.
 func (n *Names) groupAt(name zone.Name) *group {
 	at := n.nodes[name]
-	if at == nil {
-		at = &node{}
-		n.nodes[name] = at
-	}
 	if at.group == nil {
-		g := &group{}
-		if at.bodies != "" {
-			g.addFile(at.path, at.bodies)
+		if at.group = new(group); at.bodies != "" {
+			at.group.addFile(at.path, at.bodies)
 		}
-		*at = node{group: g}
+		n.nodes[name] = node{group: at.group}
 	}
 	return at.group
 }
@@ -83,16 +79,22 @@ func (g *group) addFile(path string, bodies zone.Bodies) {
 }
 
 // hold changes the number of a name's holders, and forgets a name that nothing keeps.
+// A held name holds its parent: the bridge may not be allowed to read that
+// directory, and resolvers take NXDOMAIN for it to deny all that is below (RFC 8020).
 func (n *Names) hold(name zone.Name, count int) {
 	g := n.groupAt(name)
+	was := g.holders > 0
 	if g.holders += count; g.holders <= 0 && len(g.files) == 0 {
 		delete(n.nodes, name)
+	}
+	if parent := name.Parent(); was != (g.holders > 0) && parent != n.config.Domain && parent != zone.Root {
+		n.hold(parent, count)
 	}
 }
 
 func (n *Names) publish(name zone.Name, path string, bodies zone.Bodies) {
-	if n.nodes[name] == nil {
-		n.nodes[name] = &node{path: path, bodies: bodies}
+	if _, taken := n.nodes[name]; !taken {
+		n.nodes[name] = node{path: path, bodies: bodies}
 	} else {
 		n.groupAt(name).addFile(path, bodies)
 	}
@@ -101,8 +103,8 @@ func (n *Names) publish(name zone.Name, path string, bodies zone.Bodies) {
 
 func (n *Names) withdraw(name zone.Name, path string) {
 	var bodies zone.Bodies
-	switch at := n.nodes[name]; {
-	case at == nil:
+	switch at, ok := n.nodes[name]; {
+	case !ok:
 		return
 	case at.group == nil && at.path == path:
 		bodies = at.bodies
@@ -128,15 +130,13 @@ func (n *Names) spread(name zone.Name, bodies zone.Bodies, count int) {
 	address, _ := bodies.Cut()
 	if reverse, ok := n.config.reverseName(address); ok {
 		n.groupAt(reverse).give(zone.NewBody(dns.TypePTR, n.config.TTL, string(name)), count)
-		for ; reverse != zone.Root; reverse = reverse.Parent() {
-			n.hold(reverse, count)
-		}
+		n.hold(reverse, count)
 	}
 }
 
 // find returns what a name other than a zone's origin holds, and whether it exists.
 func (n *Names) find(name []byte) (holding, bool) {
-	if at := n.nodes[zone.Name(name)]; at != nil {
+	if at, ok := n.nodes[zone.Name(name)]; ok {
 		return at.holding(), true
 	}
 	if isProtocol(name) {
@@ -145,7 +145,7 @@ func (n *Names) find(name []byte) (holding, bool) {
 	if rest := name[1+name[0]:]; name[0] > 1 && name[1] == '_' && isProtocol(rest) {
 		var buf [zone.MaxNameLength]byte
 		service := append(append(append(buf[:0], name[0]-1), name[2:1+name[0]]...), rest[protocolLength:]...)
-		if at := n.nodes[zone.Name(service)]; at != nil && n.isDirectory(rest[protocolLength:]) {
+		if at, ok := n.nodes[zone.Name(service)]; ok && n.isDirectory(rest[protocolLength:]) {
 			h := at.holding()
 			h.only = dns.TypeSRV
 			return h, true
@@ -164,7 +164,7 @@ func (n *Names) isDirectory(name []byte) bool {
 		return true
 	}
 	at := n.nodes[zone.Name(name)]
-	return at != nil && at.group != nil && at.group.holders > 0 && !isReverse(name)
+	return at.group != nil && at.group.holders > 0 && !isReverse(name)
 }
 
 // list returns the zone at origin as plain records. Such a zone cannot show an
@@ -196,7 +196,7 @@ func (n *Names) serviceSpellings(name zone.Name) []zone.Name {
 	var spellings []zone.Name
 	for _, protocol := range protocols {
 		if above, ok := name.Parent().Child(protocol); ok {
-			if spelling, ok := above.Child("_" + name.Label()); ok && n.nodes[spelling] == nil {
+			if spelling, ok := above.Child("_" + name.Label()); ok && n.nodes[spelling] == (node{}) {
 				spellings = append(spellings, spelling)
 			}
 		}

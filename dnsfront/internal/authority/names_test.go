@@ -48,7 +48,7 @@ func state(s *Store) []string {
 }
 
 func TestChangesLeaveWhatALoadWould(t *testing.T) {
-	paths := rapid.SampledFrom([]string{"a", "A", "b", "B/0", "B/1", "c/x", "c/X", "C/x", "big/0", "big/64", "big/x"})
+	paths := rapid.SampledFrom([]string{"a", "A", "b", "B/0", "B/1", "c/x", "c/X", "C/x", "c/x/y/z", "big/0", "big/64", "big/x"})
 	contents := rapid.SampledFrom([]string{"", "", "10.0.0.1", "10.0.0.1:80", "10.0.1.64", "::1", "one.example", "two.example", "{", `{"host": "10.0.0.2", "meta": {"k": "v"}}`})
 	rapid.Check(t, func(t *rapid.T) {
 		changed, files := newStore(), map[string]string{}
@@ -112,6 +112,22 @@ func TestReverseZones(t *testing.T) {
 		}
 		if strings.Join(got, " ") != want {
 			t.Errorf("%s: got %v, want %s", network, got, want)
+		}
+	}
+}
+
+func TestANameKeepsAncestorsThatWereNeverShown(t *testing.T) {
+	s := newStore()
+	r := s.NewResolver()
+	for _, step := range []struct {
+		contents string
+		want     int
+	}{{"192.0.2.1", dns.RcodeSuccess}, {"", dns.RcodeNameError}} {
+		write(s, "a/b/c/0", step.contents)
+		for name := "\x01c\x01b\x01a" + domain; name != domain; name = name.Parent() {
+			if r.Resolve([]byte(name), dns.TypeNS, 512); r.Reply.Rcode != step.want {
+				t.Errorf("with %q, %v has code %d", step.contents, name, r.Reply.Rcode)
+			}
 		}
 	}
 }
