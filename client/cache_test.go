@@ -45,8 +45,9 @@ func TestHitsMakeNoCallAndNoAllocation(t *testing.T) {
 		"a handle's listing":  func() bool { return isRoot(directory.ReadDir(ctx)) },
 		"Open, read and Close": func() bool {
 			h, err := c.Open(ctx, file, client.OpenOptions{})
-			defer h.Close(ctx)
-			return err == nil && isFile(h.GetContentsAndStat(ctx))
+			right := err == nil && isFile(h.GetContentsAndStat(ctx))
+			h.Close(ctx)
+			return right
 		},
 	}
 	for _, hit := range hits {

@@ -17,7 +17,6 @@ import (
 var completed = map[string]string{
 	"192.0.2.1":         "192.0.2.1:7400",
 	"192.0.2.1:1":       "192.0.2.1:1",
-	" r1.example\r\n":   "r1.example:7400",
 	"r1.example.:65535": "r1.example.:65535",
 	"cell_r-1":          "cell_r-1:7400",
 	"2001:db8::1":       "[2001:db8::1]:7400",
@@ -33,9 +32,11 @@ var refused = map[string][]string{
 }
 
 func TestComplete(t *testing.T) {
-	for typed, want := range completed {
-		if got, err := hostport.Complete(typed, 7400); err != nil || got != want {
-			t.Errorf("%q gave %q, %v; want %q", typed, got, err, want)
+	for address, want := range completed {
+		for _, typed := range []string{address, " " + address + "\r\n"} {
+			if got, err := hostport.Complete(typed, 7400); err != nil || got != want {
+				t.Errorf("%q gave %q, %v; want %q", typed, got, err, want)
+			}
 		}
 	}
 	for cause, all := range refused {

@@ -78,7 +78,9 @@ func view(u *user, name string) string {
 	e := u.e
 	describe := func(value any, err error) string { return fmt.Sprintf("%+v %s\n", value, api.KindOf(err)) }
 	h, err := u.Open(e.ctx, e.path(name), client.OpenOptions{})
-	defer h.Close(e.ctx)
+	if err == nil {
+		defer h.Close(e.ctx)
+	}
 	return describe(u.Stat(e.ctx, e.path(name))) + describe(u.ReadFile(e.ctx, e.path(name))) +
 		describe(u.ReadDir(e.ctx, e.path(name))) + describe(u.ReadDir(e.ctx, e.dir)) +
 		describe(nil, err) + describe(h.GetStat(e.ctx))

@@ -107,12 +107,12 @@ func setSequencerFencesAHandle(e *env) {
 func fencedWaiterIsNotGranted(e *env) {
 	u := e.user()
 	lock, sequencer := u.lock("lock", exclusive)
-	holder, waiter := u.holder("f", exclusive), u.open("f", forWriting)
+	holder, waiter := u.holder("data", exclusive), u.open("data", forWriting)
 	e.ok(waiter.SetSequencer(e.ctx, sequencer))
 	waiting := holder.queue(e.ctx, waiter, client.LockOptions{Contents: []byte("too late")})
 	e.ok(lock.Release(e.ctx))
 	e.ok(holder.Release(e.ctx))
 	e.refused(errOf(waiting.wait(e)), api.ErrStaleSequencer, "not valid")
-	equal(e, "the contents", e.cell.read("f"), "")
-	equal(e, "the lock", e.cell.stat("f").Lock, client.Free)
+	equal(e, "the contents", e.cell.read("data"), "")
+	equal(e, "the lock", e.cell.stat("data").Lock, client.Free)
 }
