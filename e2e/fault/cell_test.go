@@ -10,8 +10,10 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 
+	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/client"
 	"github.com/chubby/chubby/e2e/fault/internal/disk"
@@ -21,11 +23,12 @@ import (
 )
 
 // cell is real replicas on a network and disks that can be broken. This file
-// alone chooses their flags, and how clients connect.
+// and security_test.go alone choose their flags, and how clients connect.
 type cell struct {
 	t        *testing.T
 	replicas []*rig.Server
 	net      *network.Network
+	certs    certificates
 	// addresses lead to the replicas through net.
 	addresses []string
 	disks     map[*rig.Server]*disk.Disk
@@ -34,14 +37,17 @@ type cell struct {
 }
 
 // newCell prepares a cell, and starts no replica.
-func newCell(t *testing.T, size int, flags ...string) *cell {
+func newCell(t *testing.T, size int, secure bool, flags ...string) *cell {
 	t.Helper()
 	c := &cell{t: t, net: network.New(t), disks: map[*rig.Server]*disk.Disk{}}
+	if secure {
+		c.certs = newCertificates(t, size)
+	}
 	peers := map[*rig.Server]string{}
 	c.replicas = rig.NewCell(t, size, rig.Options{
 		PeerAddress: func(_, to *rig.Server) string {
 			if peers[to] == "" {
-				peers[to] = c.net.ServePeer(to.Name, to.Addr("peer-port"))
+				peers[to] = c.net.ServePeer(to.Name, to.Addr("peer-port"), c.certs.peer(t, to.Name))
 			}
 			return peers[to]
 		},
@@ -49,7 +55,7 @@ func newCell(t *testing.T, size int, flags ...string) *cell {
 			address := c.net.Serve(replica.Name, replica.Addr("port"))
 			c.addresses = append(c.addresses, address)
 			c.disks[replica] = &disk.Disk{}
-			return append([]string{"--advertise", address}, flags...)
+			return slices.Concat([]string{"--advertise", address}, c.certs.flags(replica.Name), flags)
 		},
 	}).Replicas
 	t.Cleanup(c.resumeDisks)
@@ -58,7 +64,7 @@ func newCell(t *testing.T, size int, flags ...string) *cell {
 
 func startCell(t *testing.T, size int, flags ...string) *cell {
 	t.Helper()
-	c := newCell(t, size, flags...)
+	c := newCell(t, size, *tlsFlag, flags...)
 	c.restore()
 	return c
 }
@@ -67,11 +73,15 @@ func startCell(t *testing.T, size int, flags ...string) *cell {
 type access struct {
 	Node      string
 	Addresses []string
+	Certs     certificates
 }
 
-func (c *cell) access(node string) access { return access{node, c.addresses} }
+func (c *cell) access(node string) access { return access{node, c.addresses, c.certs} }
 
-func (a access) connect(config client.Config) (*client.Client, error) {
+func (a access) connect(config client.Config) (_ *client.Client, err error) {
+	if config.TLS, err = a.Certs.admin(); err != nil {
+		return nil, err
+	}
 	config.Addresses, config.Dial = a.Addresses, network.Dial(a.Node)
 	return client.New(config)
 }
@@ -94,24 +104,31 @@ func (c *cell) uncached(node string) *client.Client {
 // startCtl starts chubbyctl, which the network knows as network.Stranger.
 func (c *cell) startCtl(args ...string) *rig.Process {
 	c.t.Helper()
-	return rig.Start(c.t, rig.Command{Path: rig.Binary(c.t, "chubbyctl"), Args: args, Env: []string{"CHUBBY_CELL=" + strings.Join(c.addresses, ",")}})
+	args = slices.Concat([]string{"--cell", strings.Join(c.addresses, ",")}, c.certs.flags(api.Admin), args)
+	return rig.Start(c.t, rig.Command{Path: rig.Binary(c.t, "chubbyctl"), Args: args})
 }
 
 // converter starts a role such as "rest", which the network knows as network.Stranger.
 func (c *cell) converter(role string, flags ...string) *rig.Server {
 	c.t.Helper()
-	server := rig.NewServer(c.t, role, append([]string{"--cell", strings.Join(c.addresses, ",")}, flags...)...)
+	server := rig.NewServer(c.t, role, slices.Concat([]string{"--cell", strings.Join(c.addresses, ",")}, c.certs.flags(api.Converter), flags)...)
 	server.Restart()
 	return server
 }
 
 // direct connects to one replica, past the network and the library.
-func direct(replica *rig.Server) (*grpc.ClientConn, error) {
-	return grpc.NewClient("passthrough:///"+replica.Addr("port"), grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
+func (c *cell) direct(replica *rig.Server) (*grpc.ClientConn, error) {
+	transport := insecure.NewCredentials()
+	if secure, err := c.certs.admin(); err != nil {
+		return nil, err
+	} else if secure != nil {
+		transport = credentials.NewTLS(secure())
+	}
+	return grpc.NewClient("passthrough:///"+replica.Addr("port"), grpc.WithTransportCredentials(transport), grpc.WithNoProxy())
 }
 
-func locate(ctx context.Context, replica *rig.Server, request *chubbyv1.LocateRequest) (*chubbyv1.LocateResponse, error) {
-	conn, err := direct(replica)
+func (c *cell) locate(ctx context.Context, replica *rig.Server, request *chubbyv1.LocateRequest) (*chubbyv1.LocateResponse, error) {
+	conn, err := c.direct(replica)
 	if err != nil {
 		return nil, err
 	}
@@ -179,7 +196,7 @@ func (c *cell) masterAfter(old term) (found term) {
 	for _, replica := range c.replicas {
 		go func() {
 			for ctx.Err() == nil {
-				if reply, _ := locate(ctx, replica, &chubbyv1.LocateRequest{}); reply.GetIsMaster() && reply.GetEpoch() > old.epoch {
+				if reply, _ := c.locate(ctx, replica, &chubbyv1.LocateRequest{}); reply.GetIsMaster() && reply.GetEpoch() > old.epoch {
 					terms <- term{replica, reply.GetEpoch()}
 					return
 				}
@@ -216,7 +233,7 @@ func (c *cell) requireEqualHashes() {
 	testenv.Eventually(c.t, func() error {
 		hashes := map[int64]uint64{}
 		for _, replica := range c.replicas {
-			reply, err := locate(patient(c.t), replica, &chubbyv1.LocateRequest{WantHash: true})
+			reply, err := c.locate(patient(c.t), replica, &chubbyv1.LocateRequest{WantHash: true})
 			if err != nil {
 				return err
 			}

@@ -27,7 +27,7 @@ func TestDeposedMasterDoesNothing(t *testing.T) {
 			write(t, live, file, "old")
 
 			old := c.master()
-			conn, err := direct(old.Server)
+			conn, err := c.direct(old.Server)
 			check(t, err)
 			defer conn.Close()
 			deposed := chubbyv1.NewChubbyClient(conn)
@@ -124,7 +124,7 @@ func TestDeposedMasterExpiresNobody(t *testing.T) {
 	c := startCell(t, 3)
 	const lease = 5 * time.Second
 	old := c.master()
-	conn, err := direct(old.Server)
+	conn, err := c.direct(old.Server)
 	check(t, err)
 	defer conn.Close()
 	// The test renews this session itself, so the old master is asked nothing that could make it doubt.
@@ -138,7 +138,7 @@ func TestDeposedMasterExpiresNobody(t *testing.T) {
 		t.Helper()
 		testenv.Eventually(t, func() error {
 			current := c.masterAfter(old)
-			conn, err := direct(current.Server)
+			conn, err := c.direct(current.Server)
 			check(t, err)
 			defer conn.Close()
 			session.Epoch = current.epoch

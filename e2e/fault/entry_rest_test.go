@@ -22,7 +22,12 @@ type rest struct {
 }
 
 func openREST(a access) (entry, error) {
-	return rest{"http://" + a.Addresses[0] + "/v1/files", &http.Client{Transport: &http.Transport{}}}, nil
+	scheme, transport := "http://", &http.Transport{}
+	secure, err := a.Certs.admin()
+	if secure != nil {
+		scheme, transport.TLSClientConfig = "https://", secure()
+	}
+	return rest{scheme + a.Addresses[0] + "/v1/files", &http.Client{Transport: transport}}, err
 }
 
 func (r rest) call(ctx context.Context, op *history.Op, tag string) string {

@@ -35,6 +35,7 @@ type entry interface {
 
 var fileKinds = []history.Kind{history.Read, history.List, history.Write, history.Swap, history.Commit, history.Append}
 
+// The first of entryPoints caches.
 var entryPoints = []entryPoint{
 	{name: "cached-1", kinds: fileKinds, open: openLibrary(0)},
 	{name: "cached-2", kinds: fileKinds, open: openLibrary(0)},

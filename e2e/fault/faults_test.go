@@ -120,6 +120,15 @@ var clientFaults = []fault{
 	{"cut a follower off", func(r *run) { r.cutOff(r.followers[r.random.IntN(len(r.followers))].node) }},
 }
 
+// loneFaults come while the cell is well, so that the other clients race with the victim's lease.
+var loneFaults = []fault{
+	{"cut a caching client off, and nothing else", func(r *run) {
+		r.cutOff(entryPoints[0].name)
+		time.Sleep(workerLease / 2)
+	}},
+	{"kill a holder, and nothing else", func(r *run) { r.awaitHolder().Kill() }},
+}
+
 func between(random *rand.Rand, least, most time.Duration) time.Duration {
 	return least + time.Duration(random.Int64N(int64(most-least)))
 }

@@ -2,6 +2,7 @@ package fault
 
 import (
 	"cmp"
+	"errors"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -27,21 +28,24 @@ var (
 // A seed repeats the faults and the clients' choices, but not their timing.
 func TestRandomFaults(t *testing.T) {
 	t.Parallel()
-	first := cmp.Or(*seedFlag, 1+rand.Uint64N(1e9))
 	for _, size := range []int{3, 5} {
-		t.Run(fmt.Sprint(size, " replicas"), func(t *testing.T) {
-			t.Parallel()
-			var total tally
-			end := time.Now().Add(*forFlag)
-			for seed := first; !t.Failed() && (seed == first || time.Now().Before(end)); seed++ {
-				t.Run("round", func(t *testing.T) {
-					t.Logf("-fault.seed=%d", seed)
-					round := startRun(t, size, seed).play()
-					total.add(round)
-					t.Logf("this round: %v", round)
-					t.Logf("all rounds: %v", total)
-				})
-			}
+		t.Run(fmt.Sprint(size, " replicas"), func(t *testing.T) { playRounds(t, size, *tlsFlag) })
+	}
+}
+
+func TestRandomFaultsWithTLS(t *testing.T) { playRounds(t, 3, true) }
+
+func playRounds(t *testing.T, size int, secure bool) {
+	t.Parallel()
+	var total tally
+	first, end := cmp.Or(*seedFlag, 1+rand.Uint64N(1e9)), time.Now().Add(*forFlag)
+	for seed := first; !t.Failed() && (seed == first || time.Now().Before(end)); seed++ {
+		t.Run("round", func(t *testing.T) {
+			t.Logf("-fault.seed=%d", seed)
+			round := startRun(newCell(t, size, secure), seed).play()
+			total.add(round)
+			t.Logf("this round: %v", round)
+			t.Logf("all rounds: %v", total)
 		})
 	}
 }
@@ -69,8 +73,10 @@ type workerProcess struct {
 	lives  int
 }
 
-func startRun(t *testing.T, size int, seed uint64) *run {
-	r := &run{cell: startCell(t, size), seed: seed, random: rand.New(rand.NewPCG(seed, uint64(size))), recorder: history.Record(t)}
+func startRun(c *cell, seed uint64) *run {
+	t := c.t
+	c.restore()
+	r := &run{cell: c, seed: seed, random: rand.New(rand.NewPCG(seed, 0)), recorder: history.Record(t)}
 	r.referee = r.uncached("referee")
 	for _, path := range append([]string{ledger}, directories...) {
 		check(t, r.referee.Mkdir(patient(t), path))
@@ -97,10 +103,24 @@ func (r *run) startWorker(w *workerProcess) {
 	}})
 }
 
+// awaitHolder returns a worker as soon as it has been granted a lock.
+func (r *run) awaitHolder() *workerProcess {
+	from := len(r.recorder.Ended())
+	testenv.Eventually(r.t, func() error {
+		if !slices.ContainsFunc(r.recorder.Ended()[from:], granted) {
+			return errors.New("no lock has been granted")
+		}
+		return nil
+	})
+	return r.victim()
+}
+
+func granted(op history.Op) bool { return op.Kind == history.Acquire && op.Outcome == history.OK }
+
 // victim returns the worker that took a lock last, and so is likely to hold one.
 func (r *run) victim() *workerProcess {
 	for _, op := range slices.Backward(r.recorder.Ended()) {
-		if op.Kind == history.Acquire && op.Outcome == history.OK {
+		if granted(op) {
 			return r.workers[slices.IndexFunc(r.workers, func(w *workerProcess) bool { return w.node == op.Entry })]
 		}
 	}
@@ -116,6 +136,9 @@ func (r *run) play() tally {
 		} else {
 			r.suffer(f)
 		}
+	}
+	for _, f := range loneFaults {
+		r.suffer(f)
 	}
 	return r.verify()
 }

@@ -54,7 +54,7 @@ func startOnSmallDisks(t *testing.T, size int) (*cell, map[*rig.Server]smallDisk
 	for range size { // Before the cell, so that they go after it.
 		made = append(made, newSmallDisk(t, 310))
 	}
-	c, disks := newCell(t, size), map[*rig.Server]smallDisk{}
+	c, disks := newCell(t, size, *tlsFlag), map[*rig.Server]smallDisk{}
 	for i, replica := range c.replicas {
 		disks[replica] = made[i]
 		replica.Args = append(replica.Args, "--data", filepath.Join(made[i].dir, "data"))

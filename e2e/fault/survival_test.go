@@ -20,7 +20,7 @@ func TestFailOverIsOnlyADelay(t *testing.T) {
 	var events counter[client.Event]
 	note := func(e client.Event) { events.note(e) }
 	// It is given one address, and must learn the others.
-	owner, err := access{"owner", c.addresses[:1]}.connect(client.Config{Lease: api.MaxLease, OnSession: sessions.note})
+	owner, err := access{"owner", c.addresses[:1], c.certs}.connect(client.Config{Lease: api.MaxLease, OnSession: sessions.note})
 	check(t, err)
 	t.Cleanup(owner.Close)
 	other := c.uncached("other")

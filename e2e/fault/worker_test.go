@@ -110,19 +110,23 @@ func (t *thread) change() error {
 	return err
 }
 
-// reread keeps asking one question, mostly of a cache. It never waits long,
-// so it is still asking while its process is cut off and the others are stuck.
+// reread goes through every question that a cache can answer. After a failure it
+// hardly waits, so a process that is cut off keeps asking for all that it has cached.
 func (t *thread) reread() error {
-	op := history.Op{Kind: history.Read, Path: pick(t, directories), File: t.random.IntN(2)}
-	if slices.Contains(t.kinds, history.List) && t.random.IntN(3) == 0 {
-		op.Kind = history.List
-	}
-	for range 5 {
-		done, err := t.do(op, 200*time.Millisecond, func(ctx context.Context, op *history.Op) { t.entry.call(ctx, op, "") })
-		if done.Outcome != history.OK {
-			return err
+	timeout := 200 * time.Millisecond
+	for _, path := range shuffled(t.random, directories) {
+		for _, op := range []history.Op{{Kind: history.Read}, {Kind: history.Read, File: 1}, {Kind: history.List}} {
+			if op.Path = path; !slices.Contains(t.kinds, op.Kind) {
+				continue
+			}
+			done, err := t.do(op, timeout, func(ctx context.Context, op *history.Op) { t.entry.call(ctx, op, "") })
+			if err != nil {
+				return err
+			}
+			if done.Outcome != history.OK {
+				timeout = 10 * time.Millisecond
+			}
 		}
-		t.rest(10 * time.Millisecond)
 	}
 	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/chubby/chubby/internal/testport"
+	"github.com/chubby/chubby/internal/tlsfiles"
 )
 
 // Stranger is the name of every caller that does not give one, such as chubbyctl.
@@ -49,22 +50,25 @@ func New(t testing.TB) *Network {
 // told apart if they connect with Dial.
 func (n *Network) Serve(node, target string) string {
 	n.t.Helper()
-	return n.listen(node, target, false)
+	return n.listen(relay{callee: node, target: target})
 }
 
 // ServePeer is Serve for a replica's peer port. The address must be the one in
 // --members, since that is how the replica names itself when it calls others.
-func (n *Network) ServePeer(node, target string) string {
+// If the port has TLS, secure holds a replica's certificate, with which the relay
+// ends each connection and starts another.
+func (n *Network) ServePeer(node, target string, secure *tlsfiles.Source) string {
 	n.t.Helper()
-	address := n.listen(node, target, true)
+	address := n.listen(relay{callee: node, target: target, peer: true, secure: secure})
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.peers[address] = node
 	return address
 }
 
-func (n *Network) listen(node, target string, peer bool) string {
+func (n *Network) listen(model relay) string {
 	n.t.Helper()
+	model.network = n
 	listener, err := net.Listen("tcp", testport.Address(0))
 	if err != nil {
 		n.t.Fatal(err)
@@ -84,7 +88,7 @@ func (n *Network) listen(node, target string, peer bool) string {
 			n.mu.Lock()
 			era := n.era
 			n.mu.Unlock()
-			r := &relay{network: n, callee: node, target: target, peer: peer}
+			r := model
 			n.relays.Go(func() { r.run(era, conn) })
 		}
 	}()

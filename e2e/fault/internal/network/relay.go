@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"crypto/tls"
 	"io"
 	"math/rand/v2"
 	"net"
@@ -11,6 +12,9 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/chubby/chubby/internal/testport"
+	"github.com/chubby/chubby/internal/tlsfiles"
 )
 
 const (
@@ -38,14 +42,15 @@ func Dial(node string) func(context.Context, string) (net.Conn, error) {
 }
 
 // peerHeader is in every request that carries raft messages. All replicas dial
-// one address for a peer, so only this tells them apart; under TLS it is hidden.
-var peerHeader = regexp.MustCompile(`(?i)\r\nX-PeerURLs: http://(\S+)\r\n`)
+// one address for a peer, so only this tells them apart.
+var peerHeader = regexp.MustCompile(`(?i)\r\nX-PeerURLs: https?://(\S+)\r\n`)
 
 // relay carries one connection.
 type relay struct {
 	network        *Network
 	callee, target string
 	peer           bool
+	secure         *tlsfiles.Source
 	// caller is guarded by network.mu. It is empty while a peer has sent only
 	// etcd's health probes, which share their connections with raft.
 	caller string
@@ -63,7 +68,10 @@ func (r *relay) run(ctx context.Context, front net.Conn) {
 	defer workers.Wait()
 	ctx, hangUp := context.WithCancel(ctx)
 	defer hangUp()
-	context.AfterFunc(ctx, func() { _ = front.Close() })
+	closeAtEnd(ctx, front)
+	if r.secure != nil {
+		front = tls.Server(front, r.secure.Server())
+	}
 
 	requests := bufio.NewReader(front)
 	if !r.peer {
@@ -76,7 +84,12 @@ func (r *relay) run(ctx context.Context, front net.Conn) {
 	if err != nil {
 		return
 	}
-	context.AfterFunc(ctx, func() { _ = back.Close() })
+	closeAtEnd(ctx, back)
+	if r.secure != nil {
+		config := r.secure.Client()
+		config.ServerName = testport.Host
+		back = tls.Client(back, config)
+	}
 
 	inward, outward := make(chan packet, heldPackets), make(chan packet, heldPackets)
 	workers.Go(func() { r.collect(ctx, requests, inward, true) })
@@ -86,6 +99,10 @@ func (r *relay) run(ctx context.Context, front net.Conn) {
 		r.deliver(ctx, inward, back)
 	})
 	r.deliver(ctx, outward, front)
+}
+
+func closeAtEnd(ctx context.Context, conn net.Conn) {
+	context.AfterFunc(ctx, func() { _ = conn.Close() })
 }
 
 func readName(from *bufio.Reader) string {
