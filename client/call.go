@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"math/rand/v2"
 	"time"
 
@@ -206,7 +207,9 @@ func write[R any](ctx context.Context, s *session, send sender[R]) (R, error) {
 // suggest that nothing has changed.
 func outcomeUnknown(ctx context.Context, cause error) error {
 	const text = "outcome unknown: the change was sent and may or may not take effect"
-	if ctx.Err() != nil {
+	if own, ok := errors.AsType[ownCause](context.Cause(ctx)); ok {
+		cause = own
+	} else if ctx.Err() != nil {
 		return api.Errorf(api.ErrOutcomeUnknown, "%s: %w", text, ctx.Err())
 	}
 	return api.Errorf(api.ErrOutcomeUnknown, "%s: %s", text, cause.Error())

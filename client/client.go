@@ -25,7 +25,7 @@ import (
 	"github.com/chubby/chubby/internal/hostport"
 )
 
-// NoCache, as [Config.CacheBytes], turns the cache off.
+// NoCache is the [Config.CacheBytes] that turns the cache off.
 const NoCache = -1
 
 const (

@@ -150,14 +150,19 @@ func (o opened) release(contents []byte) <-chan error {
 	r.settled = s.background(func() {
 		ctx, end := callUntil(context.Background(), s.alive)
 		defer end()
-		_, err := write(ctx, s, func(m *link.Master, call *chubbyv1.Call) (*chubbyv1.ReleaseResponse, error) {
-			return m.Release(ctx, &chubbyv1.ReleaseRequest{Call: call, Handle: r.id, Contents: contents})
-		})
+		send := func(contents []byte) error {
+			_, err := write(ctx, s, func(m *link.Master, call *chubbyv1.Call) (*chubbyv1.ReleaseResponse, error) {
+				return m.Release(ctx, &chubbyv1.ReleaseRequest{Call: call, Handle: r.id, Contents: contents})
+			})
+			return err
+		}
+		err := send(contents)
 		switch api.KindOf(err) {
 		case api.ErrTooLarge, api.ErrNoSpace, api.ErrOverLimit, api.ErrWrongType, api.ErrStaleSequencer, api.ErrPermission, api.ErrInvalid, api.ErrUnavailable:
 			r.set(sequencer, nil) // The call was refused, so the lock is still ours.
 		case api.ErrStaleHandle:
 			r.invalidate(errDeleted)
+			_ = send(nil) // Only the contents have nowhere to go.
 		default:
 		}
 		outcome <- err

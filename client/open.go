@@ -21,7 +21,7 @@ const (
 	MustCreate
 )
 
-// NoLockDelay, as a lock-delay, frees a failed holder's lock as soon as its lease is over.
+// NoLockDelay is the lock-delay that frees a failed holder's lock as soon as its lease is over.
 const NoLockDelay time.Duration = -1
 
 // OpenOptions are the options of [Client.Open]. The zero value opens an existing node for reading.

@@ -116,11 +116,15 @@ func (t *term) receiveRenewals(stream chubbyv1.Chubby_KeepAliveServer, caller ru
 func (t *term) sendUpdates(ctx context.Context, stream chubbyv1.Chubby_KeepAliveServer, out *outbox) error {
 	beat := time.NewTimer(0)
 	defer beat.Stop()
-	for {
+	for greeted := false; ; greeted = true {
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-beat.C:
+			if greeted && t.cutOff.Load() {
+				beat.Reset(quorumEvery / 4)
+				continue
+			}
 		case <-out.filled:
 		}
 		interval := max(minHeartbeat, time.Duration(t.streams.Load())*heartbeatPerStream)

@@ -25,7 +25,9 @@ const (
 	// longestSleep keeps the clock read often enough to notice a stall.
 	longestSleep = 100 * time.Millisecond
 	// stall is a gap between readings that means the whole process was stopped.
-	stall = time.Second
+	stall          = time.Second
+	quorumEvery    = 200 * time.Millisecond
+	quorumPatience = 400 * time.Millisecond
 )
 
 // term runs the rules against the real clock and store for one epoch.
@@ -37,6 +39,8 @@ type term struct {
 	// streams counts the KeepAlive streams.
 	streams  atomic.Int64
 	draining atomic.Bool
+	// cutOff means that no quorum has confirmed the epoch lately.
+	cutOff atomic.Bool
 	// Each of these wakes one of the term's goroutines.
 	commit, confirm, rearm signal
 	// turn is held by a call while it waits for mu and has it.
@@ -151,6 +155,7 @@ func (t *term) run() {
 	workers.Go(func() { t.each(t.commit, t.commitBatch) })
 	workers.Go(func() { t.each(t.confirm, t.confirmEpoch) })
 	workers.Go(func() { t.store.Compact(t.ctx) })
+	workers.Go(t.watchQuorum)
 	t.keepTime()
 	workers.Wait()
 }
@@ -192,6 +197,18 @@ func (t *term) confirmEpoch() error {
 	}
 	t.do((*rules.Master).Confirmed)
 	return nil
+}
+
+// watchQuorum stops the heartbeats of a master that may have been replaced
+// without knowing it, as when its log's disk stalls. Its clients would otherwise
+// stay with it while their leases run out at the next one.
+func (t *term) watchQuorum() {
+	every(t.ctx, quorumEvery, func() {
+		late := time.AfterFunc(quorumPatience, func() { t.cutOff.Store(true) })
+		err := t.store.Confirm(t.ctx)
+		late.Stop()
+		t.cutOff.Store(err != nil)
+	})
 }
 
 func (t *term) keepTime() {

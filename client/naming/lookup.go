@@ -99,13 +99,16 @@ type node struct {
 // spellings returns the nodes whose name is the given canonical one.
 func spellings(ctx context.Context, c *client.Client, name string) ([]node, error) {
 	nodes := []node{{api.NamesDir, true}}
-	for _, label := range slices.Backward(strings.Split(name, ".")) {
+	for i, label := range slices.Backward(strings.Split(name, ".")) {
 		var matches []node
 		for _, parent := range nodes {
 			if !parent.directory {
 				continue
 			}
 			below, _, err := children(ctx, c, parent.path)
+			if errors.Is(err, api.ErrPermission) {
+				below, err = guess(ctx, c, parent.path+"/"+label, i == 0)
+			}
 			if err != nil {
 				return nil, err
 			}
@@ -118,6 +121,18 @@ func spellings(ctx context.Context, c *client.Client, name string) ([]node, erro
 		nodes = matches
 	}
 	return nodes, nil
+}
+
+// guess tries the one spelling that a caller who may not list a directory can know.
+func guess(ctx context.Context, c *client.Client, path string, last bool) ([]node, error) {
+	if !last {
+		return []node{{path, true}}, nil
+	}
+	stat, err := c.Stat(ctx, path)
+	if gone(err) {
+		return nil, nil
+	}
+	return []node{{path, stat.Directory}}, err
 }
 
 func children(ctx context.Context, c *client.Client, path string) (nodes []node, found bool, err error) {
@@ -146,6 +161,9 @@ func (r *Result) read(ctx context.Context, c *client.Client, paths []string) err
 		group.Go(func() error {
 			file, err := c.ReadFile(ctx, path)
 			if gone(err) {
+				return nil
+			} else if own, _ := Name(path); own != r.Name && errors.Is(err, api.ErrPermission) {
+				faults[i] = err // Its siblings are still given.
 				return nil
 			} else if err != nil {
 				return err

@@ -42,7 +42,7 @@ func (s *Store) readEpoch(ctx context.Context) (*record.Epoch, int64, error) {
 }
 
 // Term is one replica's time as master. Its methods may run beside each other,
-// but each only once at a time.
+// but each, except Confirm, only once at a time.
 type Term struct {
 	store *Store
 	// Epoch is the term's number.

@@ -3,22 +3,16 @@ package rules
 import (
 	"time"
 
-	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/internal/timers"
 )
 
-const (
-	// wallClockCheck is the longest that an expiry's timer runs, since the two clocks drift.
-	wallClockCheck = time.Minute
-	// clockJump is how far they may part before every expiry is timed again.
-	clockJump = 100 * time.Millisecond
-)
-
+// armExpiry keeps a file's timer in step with its state. Expiries have a queue
+// of their own, on the wall clock, so that it may be set or Mono may stand still.
 func (m *Master) armExpiry(n *node) {
 	at := n.stat().GetExpiresUnixMs()
 	if at == 0 || n.state.GetDeleted() {
 		if n.expiry != nil {
-			m.timers.Stop(n.expiry)
+			m.expiries.Stop(n.expiry)
 			n.expiry = nil
 		}
 		return
@@ -26,7 +20,7 @@ func (m *Master) armExpiry(n *node) {
 	if n.expiry == nil {
 		n.expiry = &timers.Timer{}
 	}
-	m.timers.Set(n.expiry, m.now.Mono+min(millis(at-m.now.UnixMs), wallClockCheck), func() {
+	m.expiries.Set(n.expiry, millis(at), func() {
 		m.spawn(func() bool {
 			if at := n.stat().GetExpiresUnixMs(); at == 0 || at > m.now.UnixMs || n.state.GetDeleted() {
 				m.armExpiry(n)
@@ -37,18 +31,13 @@ func (m *Master) armExpiry(n *node) {
 	})
 }
 
-// noticeClockJump times expiries again when the wall clock has been set, or Mono has skipped a stall.
-func (m *Master) noticeClockJump() {
-	skew := millis(m.now.UnixMs) - m.now.Mono
-	if (skew - m.skew).Abs() < clockJump {
-		return
+// Next returns when, by Mono, Tick next has work, unless the wall clock is set meanwhile.
+func (m *Master) Next() (time.Duration, bool) {
+	next, set := m.timers.Next()
+	if wall, due := m.expiries.Next(); due {
+		if at := m.now.Mono + wall - millis(m.now.UnixMs); !set || at < next {
+			return at, true
+		}
 	}
-	m.skew = skew
-	var rearm func(*node) bool
-	rearm = func(n *node) bool {
-		m.armExpiry(n)
-		n.eachChild("", rearm)
-		return true
-	}
-	rearm(m.nodes[api.Root])
+	return next, set
 }

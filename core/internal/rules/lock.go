@@ -239,10 +239,10 @@ func (m *Master) release(c *Call, r *chubbyv1.ReleaseRequest) (*chubbyv1.Release
 		return nil, errNotHeld
 	}
 	if h.node == nil {
-		m.endHold(h, nil)
 		if r.Contents != nil {
 			return nil, errNodeDeleted
 		}
+		m.endHold(h, nil)
 		return &chubbyv1.ReleaseResponse{}, nil
 	}
 	if r.Contents != nil {

@@ -51,18 +51,16 @@ type Config struct {
 
 // Master is the whole state of a cell during one epoch.
 type Master struct {
-	config Config
-	now    Now
-	timers timers.Queue
-	leases *lease.Table
+	config           Config
+	now              Now
+	timers, expiries timers.Queue
+	leases           *lease.Table
 	output
 	policy
 	quotas quotas
 	// actor is who the running task is for.
 	actor actor
 	reads uint64
-	// skew is how far the wall clock was ahead of Mono when expiries were last armed.
-	skew time.Duration
 
 	// id tells this cell's revisions from any other's.
 	id string
@@ -83,6 +81,8 @@ type Master struct {
 	running *lease.Writer
 	parked  int
 
+	receipts receipts
+
 	history history
 	follows follows
 }
@@ -90,7 +90,7 @@ type Master struct {
 // enter moves the clock on, before an input is looked at.
 func (m *Master) enter(now Now) {
 	m.now = now
-	m.noticeClockJump()
+	m.expiries.Fire(millis(now.UnixMs))
 	m.timers.Fire(now.Mono)
 	m.leave()
 }
@@ -145,9 +145,6 @@ func staleAfterChange(paths []string) []lease.Key {
 
 // Tick tells the time, when there is no other input.
 func (m *Master) Tick(now Now) { m.enter(now) }
-
-// Next returns when Tick next has work.
-func (m *Master) Next() (time.Duration, bool) { return m.timers.Next() }
 
 // SetDiskFull refuses writes for the given reason, or accepts them again if that is empty.
 func (m *Master) SetDiskFull(reason string) {

@@ -30,7 +30,6 @@ func New(config Config, unixMs int64, values map[string][]byte, recent []*record
 		locks:    map[string]*lock{},
 		policy:   policy{lists: map[string]members{}, users: map[string]*user{}, tokens: map[tokenHash]*user{}},
 		quotas:   quotas{limits: map[string]*chubbyv1.Amounts{}, accounts: map[string]*account{}},
-		skew:     millis(unixMs),
 		follows:  follows{byPath: map[string][]*Follower{}},
 	}
 	m.leases = lease.NewTable(&m.timers)
@@ -106,6 +105,7 @@ func (m *Master) restore(values map[string][]byte) error {
 		{quotaPrefix, decoded(m.restoreQuota)},
 		{sessionPrefix, decoded(m.restoreSession)},
 		{resultPrefix, decoded(m.restoreResult)},
+		{receiptPrefix, decoded(m.restoreReceipt)},
 		{handlePrefix, decoded(m.restoreHandle)},
 		{delayPrefix, decoded(m.restoreDelay)},
 	} {
