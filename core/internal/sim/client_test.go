@@ -50,24 +50,33 @@ func (c *client) carry(l lane, m *master, arrive func()) (copies int) {
 	}
 }
 
-// stream is a connection to one master. Unlike a real one, it also loses,
-// reorders and repeats messages without breaking.
+// stream is a connection to one master. In a storm it also loses, reorders and
+// repeats messages without breaking, which a real one cannot.
 type stream struct {
 	client *client
 	master *master
 	// unanswered counts the renewals since the master was last heard.
 	unanswered int
+	// arrival is when the latest update arrives, of those that keep their order.
+	arrival time.Duration
 }
 
 // Send implements lease.Sink.
 func (st *stream) Send(update *chubbyv1.SessionUpdate) {
-	c := st.client
-	c.carry(updates, st.master, func() {
+	c, w := st.client, st.client.w
+	arrive := func() {
 		if s := c.session; c.stream == st && s != nil && s.id == update.GetSession() {
 			st.unanswered = 0
 			s.receive(st.master.epoch, update)
 		}
-	})
+	}
+	switch {
+	case !w.calm && !w.weather.gentle:
+		c.carry(updates, st.master, arrive)
+	case !st.master.dead:
+		st.arrival = max(st.arrival, w.now+w.latency())
+		c.after(st.arrival-w.now, arrive)
+	}
 }
 
 func (c *client) locate() {
