@@ -89,11 +89,11 @@ func welcome(p *process, flags *pflag.FlagSet, cell netip.AddrPort, dir string) 
 		return netip.AddrPortFrom(cell.Addr(), port).String()
 	}
 	var text strings.Builder
-	fmt.Fprintf(&text, "\nChubby is ready. Its data is kept in %s\n\n  %-7s %s\n", oneLine(dir), "cell", cell)
+	fmt.Fprintf(&text, "\nChubby is ready. Its data is kept in %s\n\n  %-8s %s\n", oneLine(dir), "cell", cell)
 	for _, c := range converters() {
-		fmt.Fprintf(&text, "  %-7s %s\n", c.name, at(c.name+"-port"))
+		fmt.Fprintf(&text, "  %-8s %s\n", c.name, at(c.name+"-port"))
 	}
-	fmt.Fprintf(&text, "  %-7s %s\n\nIn another terminal, try:\n\n", "health", p.address(*p.healthPort))
+	fmt.Fprintf(&text, "  %-8s %s\n\nIn another terminal, try:\n\n", "health", p.address(*p.healthPort))
 	if cell != netip.AddrPortFrom(dialable(netip.IPv4Unspecified()), api.DefaultPort) {
 		fmt.Fprintf(&text, "  export CHUBBY_CELL='%s'\n", cell)
 	}
