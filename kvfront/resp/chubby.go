@@ -105,6 +105,10 @@ func unlock(c *conn, args []string) wire.Reply {
 		return wire.Integer(0)
 	}
 	defer closeHandle(handle)
+	// The cell lets a holder release even a deleted node's lock, but the client should learn that it had lost it.
+	if lasts := check(c, args); !lasts.Failed() && lasts.Number == 0 {
+		return lasts
+	}
 	err := handle.Release(c.Call())
 	if kind := api.KindOf(err); kind == api.ErrNotHeld || kind == api.ErrStaleHandle || kind == api.ErrSessionExpired {
 		return wire.Integer(0)

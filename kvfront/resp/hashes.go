@@ -46,6 +46,9 @@ func onHash(run func(h *hash, args []string) wire.Reply) handler {
 	return func(c *conn, args []string) wire.Reply {
 		v := c.tx.Get(args[1])
 		if v.Exists() && v.Type != keyspace.Hash {
+			if reply := run(&hash{values: map[string]string{}}, args); reply.Failed() { // A bad argument is told first.
+				return reply
+			}
 			return errWrongType
 		}
 		pairs, _ := keyspace.Split(v.Data)

@@ -103,7 +103,7 @@ func exec(c *conn, _ []string) wire.Reply {
 
 func watch(c *conn, args []string) wire.Reply {
 	if c.multi.open {
-		return c.refuse(wire.Error("ERR WATCH inside MULTI is not allowed"))
+		return wire.Error("ERR WATCH inside MULTI is not allowed")
 	}
 	db, err := c.db()
 	for i := 1; i < len(args) && err == nil; i++ {

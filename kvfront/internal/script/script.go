@@ -104,7 +104,14 @@ type run struct {
 
 // Run returns the script's reply, which may be an error reply. An error means
 // that it was stopped, and that what it has written must be dropped.
-func (s *Script) Run(ctx context.Context, in Input) (wire.Reply, error) {
+func (s *Script) Run(ctx context.Context, in Input) (reply wire.Reply, err error) {
+	// gopher-lua panics if it has no room left even for the handler of an error.
+	defer func() {
+		if fault := recover(); fault != nil {
+			first, _, _ := strings.Cut(fmt.Sprint(fault), "\n")
+			err = api.Errorf(api.ErrTooLarge, "the script was stopped and wrote nothing: %.200s", first)
+		}
+	}()
 	l := lua.NewState(lua.Options{
 		SkipOpenLibs: true, CallStackSize: maxCalls, RegistrySize: 256, RegistryMaxSize: maxStack, RegistryGrowStep: 1024,
 	})
@@ -115,7 +122,7 @@ func (s *Script) Run(ctx context.Context, in Input) (wire.Reply, error) {
 
 	var line int
 	l.Push(l.NewFunctionFromProto(s.proto))
-	err := l.PCall(0, 1, l.NewFunction(func(l *lua.LState) int {
+	err = l.PCall(0, 1, l.NewFunction(func(l *lua.LState) int {
 		line = currentLine(l)
 		return 1
 	}))
@@ -130,7 +137,7 @@ func (s *Script) Run(ctx context.Context, in Input) (wire.Reply, error) {
 		return wire.Errorf("%s script: %s, on @%s:%d.", text, s.SHA, chunkName, line), nil
 	}
 	room := maxMemory
-	reply := r.toReply(l.Get(-1), 0, &room)
+	reply = r.toReply(l.Get(-1), 0, &room)
 	if room < 0 {
 		return wire.Null, api.Errorf(api.ErrTooLarge, "a script's reply is over the limit of %d MiB or %d levels", maxMemory>>20, maxReplyDepth)
 	}
