@@ -26,7 +26,7 @@ const (
 	DefaultIdleTimeout    = 10 * time.Second
 )
 
-// NoTTL, as [Config.TTL], forbids resolvers to cache service names.
+// NoTTL is the [Config.TTL] that forbids resolvers to cache service names.
 const NoTTL time.Duration = -1
 
 // Config configures a [Server]. Zero values mean the defaults.

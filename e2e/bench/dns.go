@@ -27,9 +27,12 @@ func defineDNS(flags *flag.FlagSet) func(context.Context, *lab) error {
 	flags.IntVar(&b.names, "names", 10_000, "the number of service names, and of names in the imported zone")
 	flags.IntVar(&b.rounds, "rounds", 5, "how often each server runs each workload")
 	flags.IntVar(&b.outstanding, "outstanding", 100, "the queries that dnsperf keeps under way")
+	shared := flags.Bool("same-processor", false, "run the servers on dnsperf's processor")
 	flags.DurationVar(&b.length, "time", 2*time.Second, "the length of each run")
 	return func(ctx context.Context, l *lab) error {
-		b.lab = l
+		if b.lab = l; *shared {
+			l.serverCPU = l.loadCPU
+		}
 		return b.run(ctx)
 	}
 }
@@ -59,6 +62,10 @@ func (b *dnsBench) run(ctx context.Context) error {
 				return err
 			}
 		}
+	}
+	// Knot moves its worker to the first processor, where it would share dnsperf's cache and need no wake-ups.
+	if _, err := output(ctx, "taskset", "--all-tasks", "--pid", "--cpu-list", b.serverCPU, strconv.Itoa(knot.pid)); err != nil {
+		return err
 	}
 	fmt.Printf("\nThousands of queries a CPU second: median (range) of %d rounds.\n\n", b.rounds)
 	fmt.Println("| Queries | Chubby | NSD | Knot | Chubby over the better peer |\n| --- | --- | --- | --- | --- |")
@@ -139,8 +146,9 @@ func (b *dnsBench) measure(ctx context.Context, w workload, s nameServer) (float
 	}
 	answered, err := countAnswers(report, w.rcode)
 	if err == nil && used <= 0 {
-		err = errors.New("the run was too short to measure")
+		err = fmt.Errorf("the run took %v of processor time, which is too little to measure:\n%s", used, report)
 	}
+	notef("%s, %s: %d answers in %v of processor time", s.name, w.title, answered, used)
 	return float64(answered) / used.Seconds(), err
 }
 

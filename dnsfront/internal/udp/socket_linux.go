@@ -1,3 +1,4 @@
+//nolint:gosec // No library offers recvmmsg outside Go's poller, and the kernel's structures need unsafe.
 package udp
 
 import (
@@ -198,7 +199,9 @@ func (s *socket) serveBatches(fd uintptr, handle Handler) error {
 		slots[i].peer.socket = s
 		slots[i].expect(&requests[i])
 	}
-	for count, errno := 0, syscall.Errno(0); ; {
+	var count int
+	var errno syscall.Errno
+	for {
 		count, errno = receive(fd, requests, count)
 		if s.closed.Load() {
 			return net.ErrClosed

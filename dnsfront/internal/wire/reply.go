@@ -9,7 +9,7 @@ import (
 	"github.com/chubby/chubby/internal/zone"
 )
 
-// Asked, as the name of a record, stands for the name in the question.
+// Asked is the name of a record that has the name in the question.
 const Asked zone.Name = ""
 
 // Reply is what to say, apart from how it is packed. It is made to be reused.
@@ -57,7 +57,8 @@ type target struct {
 // optional records that do not fit. It does not compress names within data, so
 // where that might save a reply from being cut, it returns nil.
 func (p *Packer) Pack(buf []byte, q *Query, r *Reply, limit int) []byte {
-	p.out, p.query, p.targets, p.next = append(buf[:0], q.packet...), q, p.targets[:0], 0
+	p.out, p.query, p.targets, p.next = buf[:0], q, p.targets[:0], 0
+	p.out = append(p.out, q.packet...)
 	options := ""
 	if q.edns {
 		if r.Stale {
