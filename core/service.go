@@ -128,6 +128,10 @@ func (s *service) CheckSequencer(ctx context.Context, r *chubbyv1.CheckSequencer
 	return unary[*chubbyv1.CheckSequencerResponse](ctx, s, r)
 }
 
+func (s *service) ListLocks(ctx context.Context, r *chubbyv1.ListLocksRequest) (*chubbyv1.ListLocksResponse, error) {
+	return unary[*chubbyv1.ListLocksResponse](ctx, s, r)
+}
+
 func (s *service) TryAcquire(ctx context.Context, r *chubbyv1.AcquireRequest) (*chubbyv1.AcquireResponse, error) {
 	return unary[*chubbyv1.AcquireResponse](ctx, s, rules.Try{AcquireRequest: r})
 }

@@ -84,7 +84,10 @@ type Call struct {
 	Slot   uint32 `protobuf:"varint,3,opt,name=slot,proto3" json:"slot,omitempty"`
 	Number uint64 `protobuf:"varint,4,opt,name=number,proto3" json:"number,omitempty"`
 	// The caller wishes to cache what it reads, and will acknowledge invalidations.
-	Cache         bool `protobuf:"varint,5,opt,name=cache,proto3" json:"cache,omitempty"`
+	Cache bool `protobuf:"varint,5,opt,name=cache,proto3" json:"cache,omitempty"`
+	// In place of a slot and number, for a caller that keeps no state. It needs
+	// an epoch, but no session.
+	Idempotency   *Idempotency `protobuf:"bytes,6,opt,name=idempotency,proto3" json:"idempotency,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -154,6 +157,89 @@ func (x *Call) GetCache() bool {
 	return false
 }
 
+func (x *Call) GetIdempotency() *Idempotency {
+	if x != nil {
+		return x.Idempotency
+	}
+	return nil
+}
+
+// Idempotency makes a changing call take effect once. A success is remembered
+// for the caller's principal, and is the answer to each later call with the key.
+// A call that still waits is withdrawn when all who sent it have hung up.
+type Idempotency struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// 1 to 255 bytes.
+	Key string `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// At most 32 bytes that stand for the request. The key is refused with any others.
+	Fingerprint []byte `protobuf:"bytes,2,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"`
+	// How long a success is remembered: 1 to 300,000. A new master starts the time again.
+	KeepMs int64 `protobuf:"varint,3,opt,name=keep_ms,json=keepMs,proto3" json:"keep_ms,omitempty"`
+	// If not 0, it names this sender in a Cancel. The call is withdrawn or undone
+	// only when every sender has cancelled, since any other may have the answer.
+	Sender        uint64 `protobuf:"fixed64,4,opt,name=sender,proto3" json:"sender,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Idempotency) Reset() {
+	*x = Idempotency{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Idempotency) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Idempotency) ProtoMessage() {}
+
+func (x *Idempotency) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Idempotency.ProtoReflect.Descriptor instead.
+func (*Idempotency) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Idempotency) GetKey() string {
+	if x != nil {
+		return x.Key
+	}
+	return ""
+}
+
+func (x *Idempotency) GetFingerprint() []byte {
+	if x != nil {
+		return x.Fingerprint
+	}
+	return nil
+}
+
+func (x *Idempotency) GetKeepMs() int64 {
+	if x != nil {
+		return x.KeepMs
+	}
+	return 0
+}
+
+func (x *Idempotency) GetSender() uint64 {
+	if x != nil {
+		return x.Sender
+	}
+	return 0
+}
+
 type LocateRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A replica that is not the master and knows of no epoch but this one waits
@@ -168,7 +254,7 @@ type LocateRequest struct {
 
 func (x *LocateRequest) Reset() {
 	*x = LocateRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[1]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -180,7 +266,7 @@ func (x *LocateRequest) String() string {
 func (*LocateRequest) ProtoMessage() {}
 
 func (x *LocateRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[1]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -193,7 +279,7 @@ func (x *LocateRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LocateRequest.ProtoReflect.Descriptor instead.
 func (*LocateRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{1}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *LocateRequest) GetKnownEpoch() uint64 {
@@ -241,7 +327,7 @@ type LocateResponse struct {
 
 func (x *LocateResponse) Reset() {
 	*x = LocateResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[2]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -253,7 +339,7 @@ func (x *LocateResponse) String() string {
 func (*LocateResponse) ProtoMessage() {}
 
 func (x *LocateResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[2]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -266,7 +352,7 @@ func (x *LocateResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LocateResponse.ProtoReflect.Descriptor instead.
 func (*LocateResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{2}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *LocateResponse) GetCell() string {
@@ -347,7 +433,7 @@ type IdentifyRequest struct {
 
 func (x *IdentifyRequest) Reset() {
 	*x = IdentifyRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[3]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -359,7 +445,7 @@ func (x *IdentifyRequest) String() string {
 func (*IdentifyRequest) ProtoMessage() {}
 
 func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[3]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -372,7 +458,7 @@ func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyRequest.ProtoReflect.Descriptor instead.
 func (*IdentifyRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{3}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{4}
 }
 
 type IdentifyResponse struct {
@@ -384,7 +470,7 @@ type IdentifyResponse struct {
 
 func (x *IdentifyResponse) Reset() {
 	*x = IdentifyResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -396,7 +482,7 @@ func (x *IdentifyResponse) String() string {
 func (*IdentifyResponse) ProtoMessage() {}
 
 func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -409,7 +495,7 @@ func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyResponse.ProtoReflect.Descriptor instead.
 func (*IdentifyResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{4}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *IdentifyResponse) GetPrincipal() string {
@@ -427,7 +513,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -439,7 +525,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -452,7 +538,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{5}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{6}
 }
 
 type StatusResponse struct {
@@ -477,7 +563,7 @@ type StatusResponse struct {
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -489,7 +575,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -502,7 +588,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{6}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *StatusResponse) GetCell() string {
@@ -602,7 +688,7 @@ type ReplicaStatus struct {
 
 func (x *ReplicaStatus) Reset() {
 	*x = ReplicaStatus{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -614,7 +700,7 @@ func (x *ReplicaStatus) String() string {
 func (*ReplicaStatus) ProtoMessage() {}
 
 func (x *ReplicaStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -627,7 +713,7 @@ func (x *ReplicaStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReplicaStatus.ProtoReflect.Descriptor instead.
 func (*ReplicaStatus) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{7}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ReplicaStatus) GetName() string {
@@ -668,7 +754,7 @@ type CreateSessionRequest struct {
 
 func (x *CreateSessionRequest) Reset() {
 	*x = CreateSessionRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -680,7 +766,7 @@ func (x *CreateSessionRequest) String() string {
 func (*CreateSessionRequest) ProtoMessage() {}
 
 func (x *CreateSessionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -693,7 +779,7 @@ func (x *CreateSessionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateSessionRequest.ProtoReflect.Descriptor instead.
 func (*CreateSessionRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{8}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *CreateSessionRequest) GetLeaseMs() int64 {
@@ -718,7 +804,7 @@ type CreateSessionResponse struct {
 
 func (x *CreateSessionResponse) Reset() {
 	*x = CreateSessionResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -730,7 +816,7 @@ func (x *CreateSessionResponse) String() string {
 func (*CreateSessionResponse) ProtoMessage() {}
 
 func (x *CreateSessionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -743,7 +829,7 @@ func (x *CreateSessionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateSessionResponse.ProtoReflect.Descriptor instead.
 func (*CreateSessionResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{9}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *CreateSessionResponse) GetSession() string {
@@ -783,7 +869,7 @@ type CloseSessionRequest struct {
 
 func (x *CloseSessionRequest) Reset() {
 	*x = CloseSessionRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -795,7 +881,7 @@ func (x *CloseSessionRequest) String() string {
 func (*CloseSessionRequest) ProtoMessage() {}
 
 func (x *CloseSessionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -808,7 +894,7 @@ func (x *CloseSessionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseSessionRequest.ProtoReflect.Descriptor instead.
 func (*CloseSessionRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{10}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *CloseSessionRequest) GetCall() *Call {
@@ -826,7 +912,7 @@ type CloseSessionResponse struct {
 
 func (x *CloseSessionResponse) Reset() {
 	*x = CloseSessionResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -838,7 +924,7 @@ func (x *CloseSessionResponse) String() string {
 func (*CloseSessionResponse) ProtoMessage() {}
 
 func (x *CloseSessionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -851,7 +937,7 @@ func (x *CloseSessionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseSessionResponse.ProtoReflect.Descriptor instead.
 func (*CloseSessionResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{11}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{12}
 }
 
 type KeepAliveRequest struct {
@@ -864,7 +950,7 @@ type KeepAliveRequest struct {
 
 func (x *KeepAliveRequest) Reset() {
 	*x = KeepAliveRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -876,7 +962,7 @@ func (x *KeepAliveRequest) String() string {
 func (*KeepAliveRequest) ProtoMessage() {}
 
 func (x *KeepAliveRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -889,7 +975,7 @@ func (x *KeepAliveRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeepAliveRequest.ProtoReflect.Descriptor instead.
 func (*KeepAliveRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{12}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *KeepAliveRequest) GetRenewals() []*Renewal {
@@ -912,14 +998,17 @@ type Renewal struct {
 	// Asks for a lease, and for the unacknowledged notices again.
 	Extend bool `protobuf:"varint,5,opt,name=extend,proto3" json:"extend,omitempty"`
 	// The caller's monotonic clock, in any unit. It comes back with the lease.
-	SentAt        int64 `protobuf:"varint,6,opt,name=sent_at,json=sentAt,proto3" json:"sent_at,omitempty"`
+	SentAt int64 `protobuf:"varint,6,opt,name=sent_at,json=sentAt,proto3" json:"sent_at,omitempty"`
+	// Move the session to this stream even if an earlier renewal had a later
+	// sent_at. It is for a session that is renewed from several machines.
+	TakeOver      bool `protobuf:"varint,7,opt,name=take_over,json=takeOver,proto3" json:"take_over,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Renewal) Reset() {
 	*x = Renewal{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -931,7 +1020,7 @@ func (x *Renewal) String() string {
 func (*Renewal) ProtoMessage() {}
 
 func (x *Renewal) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -944,7 +1033,7 @@ func (x *Renewal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Renewal.ProtoReflect.Descriptor instead.
 func (*Renewal) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{13}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Renewal) GetSession() string {
@@ -989,6 +1078,13 @@ func (x *Renewal) GetSentAt() int64 {
 	return 0
 }
 
+func (x *Renewal) GetTakeOver() bool {
+	if x != nil {
+		return x.TakeOver
+	}
+	return false
+}
+
 // The first response comes at once, and another at least every heartbeat_ms.
 type KeepAliveResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1001,7 +1097,7 @@ type KeepAliveResponse struct {
 
 func (x *KeepAliveResponse) Reset() {
 	*x = KeepAliveResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1013,7 +1109,7 @@ func (x *KeepAliveResponse) String() string {
 func (*KeepAliveResponse) ProtoMessage() {}
 
 func (x *KeepAliveResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1026,7 +1122,7 @@ func (x *KeepAliveResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeepAliveResponse.ProtoReflect.Descriptor instead.
 func (*KeepAliveResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{14}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *KeepAliveResponse) GetEpoch() uint64 {
@@ -1064,7 +1160,7 @@ type SessionUpdate struct {
 
 func (x *SessionUpdate) Reset() {
 	*x = SessionUpdate{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1076,7 +1172,7 @@ func (x *SessionUpdate) String() string {
 func (*SessionUpdate) ProtoMessage() {}
 
 func (x *SessionUpdate) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1089,7 +1185,7 @@ func (x *SessionUpdate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SessionUpdate.ProtoReflect.Descriptor instead.
 func (*SessionUpdate) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{15}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *SessionUpdate) GetSession() string {
@@ -1145,7 +1241,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1157,7 +1253,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1170,7 +1266,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{16}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Notice) GetNumber() uint64 {
@@ -1210,7 +1306,7 @@ func (x *Notice) GetEventCursor() uint64 {
 
 type CancelRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The session, slot and number of the call to withdraw.
+	// The session, slot and number, or else the idempotency, of the call to withdraw.
 	Call          *Call `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1218,7 +1314,7 @@ type CancelRequest struct {
 
 func (x *CancelRequest) Reset() {
 	*x = CancelRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1230,7 +1326,7 @@ func (x *CancelRequest) String() string {
 func (*CancelRequest) ProtoMessage() {}
 
 func (x *CancelRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1243,7 +1339,7 @@ func (x *CancelRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelRequest.ProtoReflect.Descriptor instead.
 func (*CancelRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{17}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *CancelRequest) GetCall() *Call {
@@ -1261,7 +1357,7 @@ type CancelResponse struct {
 
 func (x *CancelResponse) Reset() {
 	*x = CancelResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1273,7 +1369,7 @@ func (x *CancelResponse) String() string {
 func (*CancelResponse) ProtoMessage() {}
 
 func (x *CancelResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1286,7 +1382,7 @@ func (x *CancelResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelResponse.ProtoReflect.Descriptor instead.
 func (*CancelResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{18}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{19}
 }
 
 type OpenRequest struct {
@@ -1313,7 +1409,7 @@ type OpenRequest struct {
 
 func (x *OpenRequest) Reset() {
 	*x = OpenRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1325,7 +1421,7 @@ func (x *OpenRequest) String() string {
 func (*OpenRequest) ProtoMessage() {}
 
 func (x *OpenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1338,7 +1434,7 @@ func (x *OpenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenRequest.ProtoReflect.Descriptor instead.
 func (*OpenRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{19}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *OpenRequest) GetCall() *Call {
@@ -1437,7 +1533,7 @@ type OpenResponse struct {
 
 func (x *OpenResponse) Reset() {
 	*x = OpenResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1449,7 +1545,7 @@ func (x *OpenResponse) String() string {
 func (*OpenResponse) ProtoMessage() {}
 
 func (x *OpenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1462,7 +1558,7 @@ func (x *OpenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenResponse.ProtoReflect.Descriptor instead.
 func (*OpenResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{20}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *OpenResponse) GetHandle() string {
@@ -1496,7 +1592,7 @@ type CloseRequest struct {
 
 func (x *CloseRequest) Reset() {
 	*x = CloseRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1508,7 +1604,7 @@ func (x *CloseRequest) String() string {
 func (*CloseRequest) ProtoMessage() {}
 
 func (x *CloseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1521,7 +1617,7 @@ func (x *CloseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseRequest.ProtoReflect.Descriptor instead.
 func (*CloseRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{21}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *CloseRequest) GetCall() *Call {
@@ -1546,7 +1642,7 @@ type CloseResponse struct {
 
 func (x *CloseResponse) Reset() {
 	*x = CloseResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1558,7 +1654,7 @@ func (x *CloseResponse) String() string {
 func (*CloseResponse) ProtoMessage() {}
 
 func (x *CloseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1571,7 +1667,7 @@ func (x *CloseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseResponse.ProtoReflect.Descriptor instead.
 func (*CloseResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{22}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{23}
 }
 
 type PoisonRequest struct {
@@ -1584,7 +1680,7 @@ type PoisonRequest struct {
 
 func (x *PoisonRequest) Reset() {
 	*x = PoisonRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1596,7 +1692,7 @@ func (x *PoisonRequest) String() string {
 func (*PoisonRequest) ProtoMessage() {}
 
 func (x *PoisonRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1609,7 +1705,7 @@ func (x *PoisonRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoisonRequest.ProtoReflect.Descriptor instead.
 func (*PoisonRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{23}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *PoisonRequest) GetCall() *Call {
@@ -1634,7 +1730,7 @@ type PoisonResponse struct {
 
 func (x *PoisonResponse) Reset() {
 	*x = PoisonResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1646,7 +1742,7 @@ func (x *PoisonResponse) String() string {
 func (*PoisonResponse) ProtoMessage() {}
 
 func (x *PoisonResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1659,7 +1755,7 @@ func (x *PoisonResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoisonResponse.ProtoReflect.Descriptor instead.
 func (*PoisonResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{24}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{25}
 }
 
 // A read names a handle or a path, not both.
@@ -1674,7 +1770,7 @@ type GetContentsAndStatRequest struct {
 
 func (x *GetContentsAndStatRequest) Reset() {
 	*x = GetContentsAndStatRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1686,7 +1782,7 @@ func (x *GetContentsAndStatRequest) String() string {
 func (*GetContentsAndStatRequest) ProtoMessage() {}
 
 func (x *GetContentsAndStatRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1699,7 +1795,7 @@ func (x *GetContentsAndStatRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetContentsAndStatRequest.ProtoReflect.Descriptor instead.
 func (*GetContentsAndStatRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{25}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *GetContentsAndStatRequest) GetCall() *Call {
@@ -1735,7 +1831,7 @@ type GetContentsAndStatResponse struct {
 
 func (x *GetContentsAndStatResponse) Reset() {
 	*x = GetContentsAndStatResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1747,7 +1843,7 @@ func (x *GetContentsAndStatResponse) String() string {
 func (*GetContentsAndStatResponse) ProtoMessage() {}
 
 func (x *GetContentsAndStatResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1760,7 +1856,7 @@ func (x *GetContentsAndStatResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetContentsAndStatResponse.ProtoReflect.Descriptor instead.
 func (*GetContentsAndStatResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{26}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *GetContentsAndStatResponse) GetStat() *Stat {
@@ -1795,7 +1891,7 @@ type GetStatRequest struct {
 
 func (x *GetStatRequest) Reset() {
 	*x = GetStatRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1807,7 +1903,7 @@ func (x *GetStatRequest) String() string {
 func (*GetStatRequest) ProtoMessage() {}
 
 func (x *GetStatRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1820,7 +1916,7 @@ func (x *GetStatRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatRequest.ProtoReflect.Descriptor instead.
 func (*GetStatRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{27}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *GetStatRequest) GetCall() *Call {
@@ -1854,7 +1950,7 @@ type GetStatResponse struct {
 
 func (x *GetStatResponse) Reset() {
 	*x = GetStatResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1866,7 +1962,7 @@ func (x *GetStatResponse) String() string {
 func (*GetStatResponse) ProtoMessage() {}
 
 func (x *GetStatResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1879,7 +1975,7 @@ func (x *GetStatResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatResponse.ProtoReflect.Descriptor instead.
 func (*GetStatResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{28}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *GetStatResponse) GetStat() *Stat {
@@ -1911,7 +2007,7 @@ type ReadDirRequest struct {
 
 func (x *ReadDirRequest) Reset() {
 	*x = ReadDirRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1923,7 +2019,7 @@ func (x *ReadDirRequest) String() string {
 func (*ReadDirRequest) ProtoMessage() {}
 
 func (x *ReadDirRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1936,7 +2032,7 @@ func (x *ReadDirRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadDirRequest.ProtoReflect.Descriptor instead.
 func (*ReadDirRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{29}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *ReadDirRequest) GetCall() *Call {
@@ -1987,7 +2083,7 @@ type ReadDirResponse struct {
 
 func (x *ReadDirResponse) Reset() {
 	*x = ReadDirResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1999,7 +2095,7 @@ func (x *ReadDirResponse) String() string {
 func (*ReadDirResponse) ProtoMessage() {}
 
 func (x *ReadDirResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2012,7 +2108,7 @@ func (x *ReadDirResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadDirResponse.ProtoReflect.Descriptor instead.
 func (*ReadDirResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{30}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *ReadDirResponse) GetEntries() []*DirEntry {
@@ -2053,7 +2149,7 @@ type DirEntry struct {
 
 func (x *DirEntry) Reset() {
 	*x = DirEntry{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2065,7 +2161,7 @@ func (x *DirEntry) String() string {
 func (*DirEntry) ProtoMessage() {}
 
 func (x *DirEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2078,7 +2174,7 @@ func (x *DirEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DirEntry.ProtoReflect.Descriptor instead.
 func (*DirEntry) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{31}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *DirEntry) GetName() string {
@@ -2108,7 +2204,7 @@ type SetContentsRequest struct {
 
 func (x *SetContentsRequest) Reset() {
 	*x = SetContentsRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2120,7 +2216,7 @@ func (x *SetContentsRequest) String() string {
 func (*SetContentsRequest) ProtoMessage() {}
 
 func (x *SetContentsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2133,7 +2229,7 @@ func (x *SetContentsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetContentsRequest.ProtoReflect.Descriptor instead.
 func (*SetContentsRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{32}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *SetContentsRequest) GetCall() *Call {
@@ -2173,7 +2269,7 @@ type SetContentsResponse struct {
 
 func (x *SetContentsResponse) Reset() {
 	*x = SetContentsResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2185,7 +2281,7 @@ func (x *SetContentsResponse) String() string {
 func (*SetContentsResponse) ProtoMessage() {}
 
 func (x *SetContentsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2198,7 +2294,7 @@ func (x *SetContentsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetContentsResponse.ProtoReflect.Descriptor instead.
 func (*SetContentsResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{33}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *SetContentsResponse) GetStat() *Stat {
@@ -2221,7 +2317,7 @@ type SetACLRequest struct {
 
 func (x *SetACLRequest) Reset() {
 	*x = SetACLRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2233,7 +2329,7 @@ func (x *SetACLRequest) String() string {
 func (*SetACLRequest) ProtoMessage() {}
 
 func (x *SetACLRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2246,7 +2342,7 @@ func (x *SetACLRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetACLRequest.ProtoReflect.Descriptor instead.
 func (*SetACLRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{34}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *SetACLRequest) GetCall() *Call {
@@ -2286,7 +2382,7 @@ type SetACLResponse struct {
 
 func (x *SetACLResponse) Reset() {
 	*x = SetACLResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2298,7 +2394,7 @@ func (x *SetACLResponse) String() string {
 func (*SetACLResponse) ProtoMessage() {}
 
 func (x *SetACLResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2311,7 +2407,7 @@ func (x *SetACLResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetACLResponse.ProtoReflect.Descriptor instead.
 func (*SetACLResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{35}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *SetACLResponse) GetStat() *Stat {
@@ -2331,7 +2427,7 @@ type DeleteRequest struct {
 
 func (x *DeleteRequest) Reset() {
 	*x = DeleteRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2343,7 +2439,7 @@ func (x *DeleteRequest) String() string {
 func (*DeleteRequest) ProtoMessage() {}
 
 func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2356,7 +2452,7 @@ func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteRequest.ProtoReflect.Descriptor instead.
 func (*DeleteRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{36}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *DeleteRequest) GetCall() *Call {
@@ -2381,7 +2477,7 @@ type DeleteResponse struct {
 
 func (x *DeleteResponse) Reset() {
 	*x = DeleteResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2393,7 +2489,7 @@ func (x *DeleteResponse) String() string {
 func (*DeleteResponse) ProtoMessage() {}
 
 func (x *DeleteResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2406,7 +2502,7 @@ func (x *DeleteResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteResponse.ProtoReflect.Descriptor instead.
 func (*DeleteResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{37}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{38}
 }
 
 // The paths of a Commit's conditions and operations are children of one
@@ -2424,7 +2520,7 @@ type CommitRequest struct {
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2436,7 +2532,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2449,7 +2545,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{38}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *CommitRequest) GetCall() *Call {
@@ -2495,7 +2591,7 @@ type Condition struct {
 
 func (x *Condition) Reset() {
 	*x = Condition{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2507,7 +2603,7 @@ func (x *Condition) String() string {
 func (*Condition) ProtoMessage() {}
 
 func (x *Condition) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2520,7 +2616,7 @@ func (x *Condition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Condition.ProtoReflect.Descriptor instead.
 func (*Condition) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{39}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Condition) GetPath() string {
@@ -2573,7 +2669,7 @@ type Operation struct {
 
 func (x *Operation) Reset() {
 	*x = Operation{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2585,7 +2681,7 @@ func (x *Operation) String() string {
 func (*Operation) ProtoMessage() {}
 
 func (x *Operation) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2598,7 +2694,7 @@ func (x *Operation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Operation.ProtoReflect.Descriptor instead.
 func (*Operation) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{40}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Operation) GetPath() string {
@@ -2680,7 +2776,7 @@ type Put struct {
 
 func (x *Put) Reset() {
 	*x = Put{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2692,7 +2788,7 @@ func (x *Put) String() string {
 func (*Put) ProtoMessage() {}
 
 func (x *Put) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2705,7 +2801,7 @@ func (x *Put) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Put.ProtoReflect.Descriptor instead.
 func (*Put) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{41}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Put) GetContents() []byte {
@@ -2781,7 +2877,7 @@ type MakeDirectory struct {
 
 func (x *MakeDirectory) Reset() {
 	*x = MakeDirectory{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2793,7 +2889,7 @@ func (x *MakeDirectory) String() string {
 func (*MakeDirectory) ProtoMessage() {}
 
 func (x *MakeDirectory) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2806,7 +2902,7 @@ func (x *MakeDirectory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MakeDirectory.ProtoReflect.Descriptor instead.
 func (*MakeDirectory) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{42}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{43}
 }
 
 // Remove deletes a file or an empty directory, which must exist.
@@ -2818,7 +2914,7 @@ type Remove struct {
 
 func (x *Remove) Reset() {
 	*x = Remove{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2830,7 +2926,7 @@ func (x *Remove) String() string {
 func (*Remove) ProtoMessage() {}
 
 func (x *Remove) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2843,7 +2939,7 @@ func (x *Remove) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Remove.ProtoReflect.Descriptor instead.
 func (*Remove) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{43}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{44}
 }
 
 type CommitResponse struct {
@@ -2858,7 +2954,7 @@ type CommitResponse struct {
 
 func (x *CommitResponse) Reset() {
 	*x = CommitResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2870,7 +2966,7 @@ func (x *CommitResponse) String() string {
 func (*CommitResponse) ProtoMessage() {}
 
 func (x *CommitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2883,7 +2979,7 @@ func (x *CommitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitResponse.ProtoReflect.Descriptor instead.
 func (*CommitResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{44}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *CommitResponse) GetStats() []*Stat {
@@ -2913,7 +3009,7 @@ type AcquireRequest struct {
 
 func (x *AcquireRequest) Reset() {
 	*x = AcquireRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2925,7 +3021,7 @@ func (x *AcquireRequest) String() string {
 func (*AcquireRequest) ProtoMessage() {}
 
 func (x *AcquireRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2938,7 +3034,7 @@ func (x *AcquireRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcquireRequest.ProtoReflect.Descriptor instead.
 func (*AcquireRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{45}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *AcquireRequest) GetCall() *Call {
@@ -2979,7 +3075,7 @@ type AcquireResponse struct {
 
 func (x *AcquireResponse) Reset() {
 	*x = AcquireResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2991,7 +3087,7 @@ func (x *AcquireResponse) String() string {
 func (*AcquireResponse) ProtoMessage() {}
 
 func (x *AcquireResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3004,7 +3100,7 @@ func (x *AcquireResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcquireResponse.ProtoReflect.Descriptor instead.
 func (*AcquireResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{46}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *AcquireResponse) GetSequencer() string {
@@ -3033,7 +3129,7 @@ type ReleaseRequest struct {
 
 func (x *ReleaseRequest) Reset() {
 	*x = ReleaseRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3045,7 +3141,7 @@ func (x *ReleaseRequest) String() string {
 func (*ReleaseRequest) ProtoMessage() {}
 
 func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3058,7 +3154,7 @@ func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseRequest.ProtoReflect.Descriptor instead.
 func (*ReleaseRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{47}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *ReleaseRequest) GetCall() *Call {
@@ -3090,7 +3186,7 @@ type ReleaseResponse struct {
 
 func (x *ReleaseResponse) Reset() {
 	*x = ReleaseResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3102,7 +3198,7 @@ func (x *ReleaseResponse) String() string {
 func (*ReleaseResponse) ProtoMessage() {}
 
 func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3115,7 +3211,7 @@ func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseResponse.ProtoReflect.Descriptor instead.
 func (*ReleaseResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{48}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{49}
 }
 
 type GetSequencerRequest struct {
@@ -3128,7 +3224,7 @@ type GetSequencerRequest struct {
 
 func (x *GetSequencerRequest) Reset() {
 	*x = GetSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3140,7 +3236,7 @@ func (x *GetSequencerRequest) String() string {
 func (*GetSequencerRequest) ProtoMessage() {}
 
 func (x *GetSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3153,7 +3249,7 @@ func (x *GetSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSequencerRequest.ProtoReflect.Descriptor instead.
 func (*GetSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{49}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *GetSequencerRequest) GetCall() *Call {
@@ -3179,7 +3275,7 @@ type GetSequencerResponse struct {
 
 func (x *GetSequencerResponse) Reset() {
 	*x = GetSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3191,7 +3287,7 @@ func (x *GetSequencerResponse) String() string {
 func (*GetSequencerResponse) ProtoMessage() {}
 
 func (x *GetSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3204,7 +3300,7 @@ func (x *GetSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSequencerResponse.ProtoReflect.Descriptor instead.
 func (*GetSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{50}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *GetSequencerResponse) GetSequencer() string {
@@ -3226,7 +3322,7 @@ type SetSequencerRequest struct {
 
 func (x *SetSequencerRequest) Reset() {
 	*x = SetSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3238,7 +3334,7 @@ func (x *SetSequencerRequest) String() string {
 func (*SetSequencerRequest) ProtoMessage() {}
 
 func (x *SetSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3251,7 +3347,7 @@ func (x *SetSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetSequencerRequest.ProtoReflect.Descriptor instead.
 func (*SetSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{51}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *SetSequencerRequest) GetCall() *Call {
@@ -3283,7 +3379,7 @@ type SetSequencerResponse struct {
 
 func (x *SetSequencerResponse) Reset() {
 	*x = SetSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3295,7 +3391,7 @@ func (x *SetSequencerResponse) String() string {
 func (*SetSequencerResponse) ProtoMessage() {}
 
 func (x *SetSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3308,7 +3404,7 @@ func (x *SetSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetSequencerResponse.ProtoReflect.Descriptor instead.
 func (*SetSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{52}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{53}
 }
 
 type CheckSequencerRequest struct {
@@ -3321,7 +3417,7 @@ type CheckSequencerRequest struct {
 
 func (x *CheckSequencerRequest) Reset() {
 	*x = CheckSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3333,7 +3429,7 @@ func (x *CheckSequencerRequest) String() string {
 func (*CheckSequencerRequest) ProtoMessage() {}
 
 func (x *CheckSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3346,7 +3442,7 @@ func (x *CheckSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckSequencerRequest.ProtoReflect.Descriptor instead.
 func (*CheckSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{53}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *CheckSequencerRequest) GetCall() *Call {
@@ -3375,7 +3471,7 @@ type CheckSequencerResponse struct {
 
 func (x *CheckSequencerResponse) Reset() {
 	*x = CheckSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3387,7 +3483,7 @@ func (x *CheckSequencerResponse) String() string {
 func (*CheckSequencerResponse) ProtoMessage() {}
 
 func (x *CheckSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3400,7 +3496,7 @@ func (x *CheckSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckSequencerResponse.ProtoReflect.Descriptor instead.
 func (*CheckSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{54}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *CheckSequencerResponse) GetValid() bool {
@@ -3424,6 +3520,260 @@ func (x *CheckSequencerResponse) GetDigests() [][]byte {
 	return nil
 }
 
+type ListLocksRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Path  string                 `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
+	// The page starts after this path, in byte order.
+	After         string `protobuf:"bytes,2,opt,name=after,proto3" json:"after,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListLocksRequest) Reset() {
+	*x = ListLocksRequest{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListLocksRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListLocksRequest) ProtoMessage() {}
+
+func (x *ListLocksRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListLocksRequest.ProtoReflect.Descriptor instead.
+func (*ListLocksRequest) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{56}
+}
+
+func (x *ListLocksRequest) GetPath() string {
+	if x != nil {
+		return x.Path
+	}
+	return ""
+}
+
+func (x *ListLocksRequest) GetAfter() string {
+	if x != nil {
+		return x.After
+	}
+	return ""
+}
+
+type ListLocksResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// At most 1,000 locks that are held, waited for or in their lock-delay.
+	Locks         []*LockState `protobuf:"bytes,1,rep,name=locks,proto3" json:"locks,omitempty"`
+	More          bool         `protobuf:"varint,2,opt,name=more,proto3" json:"more,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListLocksResponse) Reset() {
+	*x = ListLocksResponse{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListLocksResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListLocksResponse) ProtoMessage() {}
+
+func (x *ListLocksResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListLocksResponse.ProtoReflect.Descriptor instead.
+func (*ListLocksResponse) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{57}
+}
+
+func (x *ListLocksResponse) GetLocks() []*LockState {
+	if x != nil {
+		return x.Locks
+	}
+	return nil
+}
+
+func (x *ListLocksResponse) GetMore() bool {
+	if x != nil {
+		return x.More
+	}
+	return false
+}
+
+type LockState struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Path  string                 `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
+	// The first 100 of each, in order of arrival.
+	Holders     []*LockParty `protobuf:"bytes,2,rep,name=holders,proto3" json:"holders,omitempty"`
+	Waiters     []*LockParty `protobuf:"bytes,3,rep,name=waiters,proto3" json:"waiters,omitempty"`
+	HolderCount uint32       `protobuf:"varint,4,opt,name=holder_count,json=holderCount,proto3" json:"holder_count,omitempty"`
+	WaiterCount uint32       `protobuf:"varint,5,opt,name=waiter_count,json=waiterCount,proto3" json:"waiter_count,omitempty"`
+	// What is left of a lock-delay.
+	DelayMs       int64 `protobuf:"varint,6,opt,name=delay_ms,json=delayMs,proto3" json:"delay_ms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LockState) Reset() {
+	*x = LockState{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LockState) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LockState) ProtoMessage() {}
+
+func (x *LockState) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LockState.ProtoReflect.Descriptor instead.
+func (*LockState) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{58}
+}
+
+func (x *LockState) GetPath() string {
+	if x != nil {
+		return x.Path
+	}
+	return ""
+}
+
+func (x *LockState) GetHolders() []*LockParty {
+	if x != nil {
+		return x.Holders
+	}
+	return nil
+}
+
+func (x *LockState) GetWaiters() []*LockParty {
+	if x != nil {
+		return x.Waiters
+	}
+	return nil
+}
+
+func (x *LockState) GetHolderCount() uint32 {
+	if x != nil {
+		return x.HolderCount
+	}
+	return 0
+}
+
+func (x *LockState) GetWaiterCount() uint32 {
+	if x != nil {
+		return x.WaiterCount
+	}
+	return 0
+}
+
+func (x *LockState) GetDelayMs() int64 {
+	if x != nil {
+		return x.DelayMs
+	}
+	return 0
+}
+
+type LockParty struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Empty if the session has ended.
+	Principal string `protobuf:"bytes,1,opt,name=principal,proto3" json:"principal,omitempty"`
+	// Tells sessions apart, and cannot be used as one.
+	SessionLabel  string   `protobuf:"bytes,2,opt,name=session_label,json=sessionLabel,proto3" json:"session_label,omitempty"`
+	Mode          LockMode `protobuf:"varint,3,opt,name=mode,proto3,enum=chubby.v1.LockMode" json:"mode,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LockParty) Reset() {
+	*x = LockParty{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LockParty) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LockParty) ProtoMessage() {}
+
+func (x *LockParty) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LockParty.ProtoReflect.Descriptor instead.
+func (*LockParty) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{59}
+}
+
+func (x *LockParty) GetPrincipal() string {
+	if x != nil {
+		return x.Principal
+	}
+	return ""
+}
+
+func (x *LockParty) GetSessionLabel() string {
+	if x != nil {
+		return x.SessionLabel
+	}
+	return ""
+}
+
+func (x *LockParty) GetMode() LockMode {
+	if x != nil {
+		return x.Mode
+	}
+	return LockMode_LOCK_MODE_UNSPECIFIED
+}
+
 // The first message says what to follow. Each later one acknowledges.
 type FollowRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -3441,7 +3791,7 @@ type FollowRequest struct {
 
 func (x *FollowRequest) Reset() {
 	*x = FollowRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3453,7 +3803,7 @@ func (x *FollowRequest) String() string {
 func (*FollowRequest) ProtoMessage() {}
 
 func (x *FollowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3466,7 +3816,7 @@ func (x *FollowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FollowRequest.ProtoReflect.Descriptor instead.
 func (*FollowRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{55}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *FollowRequest) GetPath() string {
@@ -3517,7 +3867,7 @@ type FollowResponse struct {
 
 func (x *FollowResponse) Reset() {
 	*x = FollowResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3529,7 +3879,7 @@ func (x *FollowResponse) String() string {
 func (*FollowResponse) ProtoMessage() {}
 
 func (x *FollowResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3542,7 +3892,7 @@ func (x *FollowResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FollowResponse.ProtoReflect.Descriptor instead.
 func (*FollowResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{56}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{61}
 }
 
 func (x *FollowResponse) GetChanges() []*Change {
@@ -3577,13 +3927,19 @@ var File_chubby_v1_chubby_proto protoreflect.FileDescriptor
 
 const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\n" +
-	"\x16chubby/v1/chubby.proto\x12\tchubby.v1\x1a\x15chubby/v1/types.proto\"x\n" +
+	"\x16chubby/v1/chubby.proto\x12\tchubby.v1\x1a\x15chubby/v1/types.proto\"\xb2\x01\n" +
 	"\x04Call\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x12\n" +
 	"\x04slot\x18\x03 \x01(\rR\x04slot\x12\x16\n" +
 	"\x06number\x18\x04 \x01(\x04R\x06number\x12\x14\n" +
-	"\x05cache\x18\x05 \x01(\bR\x05cache\"f\n" +
+	"\x05cache\x18\x05 \x01(\bR\x05cache\x128\n" +
+	"\vidempotency\x18\x06 \x01(\v2\x16.chubby.v1.IdempotencyR\vidempotency\"r\n" +
+	"\vIdempotency\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12 \n" +
+	"\vfingerprint\x18\x02 \x01(\fR\vfingerprint\x12\x17\n" +
+	"\akeep_ms\x18\x03 \x01(\x03R\x06keepMs\x12\x16\n" +
+	"\x06sender\x18\x04 \x01(\x06R\x06sender\"f\n" +
 	"\rLocateRequest\x12\x1f\n" +
 	"\vknown_epoch\x18\x01 \x01(\x04R\n" +
 	"knownEpoch\x12\x17\n" +
@@ -3636,14 +3992,15 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\"\x16\n" +
 	"\x14CloseSessionResponse\"B\n" +
 	"\x10KeepAliveRequest\x12.\n" +
-	"\brenewals\x18\x01 \x03(\v2\x12.chubby.v1.RenewalR\brenewals\"\xb1\x01\n" +
+	"\brenewals\x18\x01 \x03(\v2\x12.chubby.v1.RenewalR\brenewals\"\xce\x01\n" +
 	"\aRenewal\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\"\n" +
 	"\facknowledged\x18\x03 \x01(\x04R\facknowledged\x12!\n" +
 	"\fevent_cursor\x18\x04 \x01(\x04R\veventCursor\x12\x16\n" +
 	"\x06extend\x18\x05 \x01(\bR\x06extend\x12\x17\n" +
-	"\asent_at\x18\x06 \x01(\x03R\x06sentAt\"\x80\x01\n" +
+	"\asent_at\x18\x06 \x01(\x03R\x06sentAt\x12\x1b\n" +
+	"\ttake_over\x18\a \x01(\bR\btakeOver\"\x80\x01\n" +
 	"\x11KeepAliveResponse\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12!\n" +
 	"\fheartbeat_ms\x18\x02 \x01(\x03R\vheartbeatMs\x122\n" +
@@ -3805,7 +4162,24 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\x16CheckSequencerResponse\x12\x14\n" +
 	"\x05valid\x18\x01 \x01(\bR\x05valid\x12\x1c\n" +
 	"\tcacheable\x18\x02 \x01(\bR\tcacheable\x12\x18\n" +
-	"\adigests\x18\x03 \x03(\fR\adigests\"k\n" +
+	"\adigests\x18\x03 \x03(\fR\adigests\"<\n" +
+	"\x10ListLocksRequest\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\x12\x14\n" +
+	"\x05after\x18\x02 \x01(\tR\x05after\"S\n" +
+	"\x11ListLocksResponse\x12*\n" +
+	"\x05locks\x18\x01 \x03(\v2\x14.chubby.v1.LockStateR\x05locks\x12\x12\n" +
+	"\x04more\x18\x02 \x01(\bR\x04more\"\xe0\x01\n" +
+	"\tLockState\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\x12.\n" +
+	"\aholders\x18\x02 \x03(\v2\x14.chubby.v1.LockPartyR\aholders\x12.\n" +
+	"\awaiters\x18\x03 \x03(\v2\x14.chubby.v1.LockPartyR\awaiters\x12!\n" +
+	"\fholder_count\x18\x04 \x01(\rR\vholderCount\x12!\n" +
+	"\fwaiter_count\x18\x05 \x01(\rR\vwaiterCount\x12\x19\n" +
+	"\bdelay_ms\x18\x06 \x01(\x03R\adelayMs\"w\n" +
+	"\tLockParty\x12\x1c\n" +
+	"\tprincipal\x18\x01 \x01(\tR\tprincipal\x12#\n" +
+	"\rsession_label\x18\x02 \x01(\tR\fsessionLabel\x12'\n" +
+	"\x04mode\x18\x03 \x01(\x0e2\x13.chubby.v1.LockModeR\x04mode\"k\n" +
 	"\rFollowRequest\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x14\n" +
 	"\x05after\x18\x02 \x01(\tR\x05after\x12\x16\n" +
@@ -3819,7 +4193,7 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\bCreation\x12\x18\n" +
 	"\x14CREATION_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fCREATION_MAY\x10\x01\x12\x11\n" +
-	"\rCREATION_MUST\x10\x022\xa6\r\n" +
+	"\rCREATION_MUST\x10\x022\xee\r\n" +
 	"\x06Chubby\x12=\n" +
 	"\x06Locate\x12\x18.chubby.v1.LocateRequest\x1a\x19.chubby.v1.LocateResponse\x12=\n" +
 	"\x06Status\x12\x18.chubby.v1.StatusRequest\x1a\x19.chubby.v1.StatusResponse\x12C\n" +
@@ -3844,7 +4218,8 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\aRelease\x12\x19.chubby.v1.ReleaseRequest\x1a\x1a.chubby.v1.ReleaseResponse\x12O\n" +
 	"\fGetSequencer\x12\x1e.chubby.v1.GetSequencerRequest\x1a\x1f.chubby.v1.GetSequencerResponse\x12O\n" +
 	"\fSetSequencer\x12\x1e.chubby.v1.SetSequencerRequest\x1a\x1f.chubby.v1.SetSequencerResponse\x12U\n" +
-	"\x0eCheckSequencer\x12 .chubby.v1.CheckSequencerRequest\x1a!.chubby.v1.CheckSequencerResponse\x12A\n" +
+	"\x0eCheckSequencer\x12 .chubby.v1.CheckSequencerRequest\x1a!.chubby.v1.CheckSequencerResponse\x12F\n" +
+	"\tListLocks\x12\x1b.chubby.v1.ListLocksRequest\x1a\x1c.chubby.v1.ListLocksResponse\x12A\n" +
 	"\x06Follow\x12\x18.chubby.v1.FollowRequest\x1a\x19.chubby.v1.FollowResponse(\x010\x01B.Z,github.com/chubby/chubby/api/chubbyv1b\x06proto3"
 
 var (
@@ -3860,169 +4235,181 @@ func file_chubby_v1_chubby_proto_rawDescGZIP() []byte {
 }
 
 var file_chubby_v1_chubby_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_chubby_v1_chubby_proto_msgTypes = make([]protoimpl.MessageInfo, 57)
+var file_chubby_v1_chubby_proto_msgTypes = make([]protoimpl.MessageInfo, 62)
 var file_chubby_v1_chubby_proto_goTypes = []any{
 	(Creation)(0),                      // 0: chubby.v1.Creation
 	(*Call)(nil),                       // 1: chubby.v1.Call
-	(*LocateRequest)(nil),              // 2: chubby.v1.LocateRequest
-	(*LocateResponse)(nil),             // 3: chubby.v1.LocateResponse
-	(*IdentifyRequest)(nil),            // 4: chubby.v1.IdentifyRequest
-	(*IdentifyResponse)(nil),           // 5: chubby.v1.IdentifyResponse
-	(*StatusRequest)(nil),              // 6: chubby.v1.StatusRequest
-	(*StatusResponse)(nil),             // 7: chubby.v1.StatusResponse
-	(*ReplicaStatus)(nil),              // 8: chubby.v1.ReplicaStatus
-	(*CreateSessionRequest)(nil),       // 9: chubby.v1.CreateSessionRequest
-	(*CreateSessionResponse)(nil),      // 10: chubby.v1.CreateSessionResponse
-	(*CloseSessionRequest)(nil),        // 11: chubby.v1.CloseSessionRequest
-	(*CloseSessionResponse)(nil),       // 12: chubby.v1.CloseSessionResponse
-	(*KeepAliveRequest)(nil),           // 13: chubby.v1.KeepAliveRequest
-	(*Renewal)(nil),                    // 14: chubby.v1.Renewal
-	(*KeepAliveResponse)(nil),          // 15: chubby.v1.KeepAliveResponse
-	(*SessionUpdate)(nil),              // 16: chubby.v1.SessionUpdate
-	(*Notice)(nil),                     // 17: chubby.v1.Notice
-	(*CancelRequest)(nil),              // 18: chubby.v1.CancelRequest
-	(*CancelResponse)(nil),             // 19: chubby.v1.CancelResponse
-	(*OpenRequest)(nil),                // 20: chubby.v1.OpenRequest
-	(*OpenResponse)(nil),               // 21: chubby.v1.OpenResponse
-	(*CloseRequest)(nil),               // 22: chubby.v1.CloseRequest
-	(*CloseResponse)(nil),              // 23: chubby.v1.CloseResponse
-	(*PoisonRequest)(nil),              // 24: chubby.v1.PoisonRequest
-	(*PoisonResponse)(nil),             // 25: chubby.v1.PoisonResponse
-	(*GetContentsAndStatRequest)(nil),  // 26: chubby.v1.GetContentsAndStatRequest
-	(*GetContentsAndStatResponse)(nil), // 27: chubby.v1.GetContentsAndStatResponse
-	(*GetStatRequest)(nil),             // 28: chubby.v1.GetStatRequest
-	(*GetStatResponse)(nil),            // 29: chubby.v1.GetStatResponse
-	(*ReadDirRequest)(nil),             // 30: chubby.v1.ReadDirRequest
-	(*ReadDirResponse)(nil),            // 31: chubby.v1.ReadDirResponse
-	(*DirEntry)(nil),                   // 32: chubby.v1.DirEntry
-	(*SetContentsRequest)(nil),         // 33: chubby.v1.SetContentsRequest
-	(*SetContentsResponse)(nil),        // 34: chubby.v1.SetContentsResponse
-	(*SetACLRequest)(nil),              // 35: chubby.v1.SetACLRequest
-	(*SetACLResponse)(nil),             // 36: chubby.v1.SetACLResponse
-	(*DeleteRequest)(nil),              // 37: chubby.v1.DeleteRequest
-	(*DeleteResponse)(nil),             // 38: chubby.v1.DeleteResponse
-	(*CommitRequest)(nil),              // 39: chubby.v1.CommitRequest
-	(*Condition)(nil),                  // 40: chubby.v1.Condition
-	(*Operation)(nil),                  // 41: chubby.v1.Operation
-	(*Put)(nil),                        // 42: chubby.v1.Put
-	(*MakeDirectory)(nil),              // 43: chubby.v1.MakeDirectory
-	(*Remove)(nil),                     // 44: chubby.v1.Remove
-	(*CommitResponse)(nil),             // 45: chubby.v1.CommitResponse
-	(*AcquireRequest)(nil),             // 46: chubby.v1.AcquireRequest
-	(*AcquireResponse)(nil),            // 47: chubby.v1.AcquireResponse
-	(*ReleaseRequest)(nil),             // 48: chubby.v1.ReleaseRequest
-	(*ReleaseResponse)(nil),            // 49: chubby.v1.ReleaseResponse
-	(*GetSequencerRequest)(nil),        // 50: chubby.v1.GetSequencerRequest
-	(*GetSequencerResponse)(nil),       // 51: chubby.v1.GetSequencerResponse
-	(*SetSequencerRequest)(nil),        // 52: chubby.v1.SetSequencerRequest
-	(*SetSequencerResponse)(nil),       // 53: chubby.v1.SetSequencerResponse
-	(*CheckSequencerRequest)(nil),      // 54: chubby.v1.CheckSequencerRequest
-	(*CheckSequencerResponse)(nil),     // 55: chubby.v1.CheckSequencerResponse
-	(*FollowRequest)(nil),              // 56: chubby.v1.FollowRequest
-	(*FollowResponse)(nil),             // 57: chubby.v1.FollowResponse
-	(*Event)(nil),                      // 58: chubby.v1.Event
-	(EventKind)(0),                     // 59: chubby.v1.EventKind
-	(*ACL)(nil),                        // 60: chubby.v1.ACL
-	(*Stat)(nil),                       // 61: chubby.v1.Stat
-	(LockMode)(0),                      // 62: chubby.v1.LockMode
-	(*Change)(nil),                     // 63: chubby.v1.Change
+	(*Idempotency)(nil),                // 2: chubby.v1.Idempotency
+	(*LocateRequest)(nil),              // 3: chubby.v1.LocateRequest
+	(*LocateResponse)(nil),             // 4: chubby.v1.LocateResponse
+	(*IdentifyRequest)(nil),            // 5: chubby.v1.IdentifyRequest
+	(*IdentifyResponse)(nil),           // 6: chubby.v1.IdentifyResponse
+	(*StatusRequest)(nil),              // 7: chubby.v1.StatusRequest
+	(*StatusResponse)(nil),             // 8: chubby.v1.StatusResponse
+	(*ReplicaStatus)(nil),              // 9: chubby.v1.ReplicaStatus
+	(*CreateSessionRequest)(nil),       // 10: chubby.v1.CreateSessionRequest
+	(*CreateSessionResponse)(nil),      // 11: chubby.v1.CreateSessionResponse
+	(*CloseSessionRequest)(nil),        // 12: chubby.v1.CloseSessionRequest
+	(*CloseSessionResponse)(nil),       // 13: chubby.v1.CloseSessionResponse
+	(*KeepAliveRequest)(nil),           // 14: chubby.v1.KeepAliveRequest
+	(*Renewal)(nil),                    // 15: chubby.v1.Renewal
+	(*KeepAliveResponse)(nil),          // 16: chubby.v1.KeepAliveResponse
+	(*SessionUpdate)(nil),              // 17: chubby.v1.SessionUpdate
+	(*Notice)(nil),                     // 18: chubby.v1.Notice
+	(*CancelRequest)(nil),              // 19: chubby.v1.CancelRequest
+	(*CancelResponse)(nil),             // 20: chubby.v1.CancelResponse
+	(*OpenRequest)(nil),                // 21: chubby.v1.OpenRequest
+	(*OpenResponse)(nil),               // 22: chubby.v1.OpenResponse
+	(*CloseRequest)(nil),               // 23: chubby.v1.CloseRequest
+	(*CloseResponse)(nil),              // 24: chubby.v1.CloseResponse
+	(*PoisonRequest)(nil),              // 25: chubby.v1.PoisonRequest
+	(*PoisonResponse)(nil),             // 26: chubby.v1.PoisonResponse
+	(*GetContentsAndStatRequest)(nil),  // 27: chubby.v1.GetContentsAndStatRequest
+	(*GetContentsAndStatResponse)(nil), // 28: chubby.v1.GetContentsAndStatResponse
+	(*GetStatRequest)(nil),             // 29: chubby.v1.GetStatRequest
+	(*GetStatResponse)(nil),            // 30: chubby.v1.GetStatResponse
+	(*ReadDirRequest)(nil),             // 31: chubby.v1.ReadDirRequest
+	(*ReadDirResponse)(nil),            // 32: chubby.v1.ReadDirResponse
+	(*DirEntry)(nil),                   // 33: chubby.v1.DirEntry
+	(*SetContentsRequest)(nil),         // 34: chubby.v1.SetContentsRequest
+	(*SetContentsResponse)(nil),        // 35: chubby.v1.SetContentsResponse
+	(*SetACLRequest)(nil),              // 36: chubby.v1.SetACLRequest
+	(*SetACLResponse)(nil),             // 37: chubby.v1.SetACLResponse
+	(*DeleteRequest)(nil),              // 38: chubby.v1.DeleteRequest
+	(*DeleteResponse)(nil),             // 39: chubby.v1.DeleteResponse
+	(*CommitRequest)(nil),              // 40: chubby.v1.CommitRequest
+	(*Condition)(nil),                  // 41: chubby.v1.Condition
+	(*Operation)(nil),                  // 42: chubby.v1.Operation
+	(*Put)(nil),                        // 43: chubby.v1.Put
+	(*MakeDirectory)(nil),              // 44: chubby.v1.MakeDirectory
+	(*Remove)(nil),                     // 45: chubby.v1.Remove
+	(*CommitResponse)(nil),             // 46: chubby.v1.CommitResponse
+	(*AcquireRequest)(nil),             // 47: chubby.v1.AcquireRequest
+	(*AcquireResponse)(nil),            // 48: chubby.v1.AcquireResponse
+	(*ReleaseRequest)(nil),             // 49: chubby.v1.ReleaseRequest
+	(*ReleaseResponse)(nil),            // 50: chubby.v1.ReleaseResponse
+	(*GetSequencerRequest)(nil),        // 51: chubby.v1.GetSequencerRequest
+	(*GetSequencerResponse)(nil),       // 52: chubby.v1.GetSequencerResponse
+	(*SetSequencerRequest)(nil),        // 53: chubby.v1.SetSequencerRequest
+	(*SetSequencerResponse)(nil),       // 54: chubby.v1.SetSequencerResponse
+	(*CheckSequencerRequest)(nil),      // 55: chubby.v1.CheckSequencerRequest
+	(*CheckSequencerResponse)(nil),     // 56: chubby.v1.CheckSequencerResponse
+	(*ListLocksRequest)(nil),           // 57: chubby.v1.ListLocksRequest
+	(*ListLocksResponse)(nil),          // 58: chubby.v1.ListLocksResponse
+	(*LockState)(nil),                  // 59: chubby.v1.LockState
+	(*LockParty)(nil),                  // 60: chubby.v1.LockParty
+	(*FollowRequest)(nil),              // 61: chubby.v1.FollowRequest
+	(*FollowResponse)(nil),             // 62: chubby.v1.FollowResponse
+	(*Event)(nil),                      // 63: chubby.v1.Event
+	(EventKind)(0),                     // 64: chubby.v1.EventKind
+	(*ACL)(nil),                        // 65: chubby.v1.ACL
+	(*Stat)(nil),                       // 66: chubby.v1.Stat
+	(LockMode)(0),                      // 67: chubby.v1.LockMode
+	(*Change)(nil),                     // 68: chubby.v1.Change
 }
 var file_chubby_v1_chubby_proto_depIdxs = []int32{
-	8,  // 0: chubby.v1.StatusResponse.replicas:type_name -> chubby.v1.ReplicaStatus
-	1,  // 1: chubby.v1.CloseSessionRequest.call:type_name -> chubby.v1.Call
-	14, // 2: chubby.v1.KeepAliveRequest.renewals:type_name -> chubby.v1.Renewal
-	16, // 3: chubby.v1.KeepAliveResponse.updates:type_name -> chubby.v1.SessionUpdate
-	17, // 4: chubby.v1.SessionUpdate.notices:type_name -> chubby.v1.Notice
-	58, // 5: chubby.v1.Notice.events:type_name -> chubby.v1.Event
-	1,  // 6: chubby.v1.CancelRequest.call:type_name -> chubby.v1.Call
-	1,  // 7: chubby.v1.OpenRequest.call:type_name -> chubby.v1.Call
-	59, // 8: chubby.v1.OpenRequest.events:type_name -> chubby.v1.EventKind
-	0,  // 9: chubby.v1.OpenRequest.creation:type_name -> chubby.v1.Creation
-	60, // 10: chubby.v1.OpenRequest.acl:type_name -> chubby.v1.ACL
-	61, // 11: chubby.v1.OpenResponse.stat:type_name -> chubby.v1.Stat
-	1,  // 12: chubby.v1.CloseRequest.call:type_name -> chubby.v1.Call
-	1,  // 13: chubby.v1.PoisonRequest.call:type_name -> chubby.v1.Call
-	1,  // 14: chubby.v1.GetContentsAndStatRequest.call:type_name -> chubby.v1.Call
-	61, // 15: chubby.v1.GetContentsAndStatResponse.stat:type_name -> chubby.v1.Stat
-	1,  // 16: chubby.v1.GetStatRequest.call:type_name -> chubby.v1.Call
-	61, // 17: chubby.v1.GetStatResponse.stat:type_name -> chubby.v1.Stat
-	1,  // 18: chubby.v1.ReadDirRequest.call:type_name -> chubby.v1.Call
-	32, // 19: chubby.v1.ReadDirResponse.entries:type_name -> chubby.v1.DirEntry
-	61, // 20: chubby.v1.DirEntry.stat:type_name -> chubby.v1.Stat
-	1,  // 21: chubby.v1.SetContentsRequest.call:type_name -> chubby.v1.Call
-	61, // 22: chubby.v1.SetContentsResponse.stat:type_name -> chubby.v1.Stat
-	1,  // 23: chubby.v1.SetACLRequest.call:type_name -> chubby.v1.Call
-	60, // 24: chubby.v1.SetACLRequest.acl:type_name -> chubby.v1.ACL
-	61, // 25: chubby.v1.SetACLResponse.stat:type_name -> chubby.v1.Stat
-	1,  // 26: chubby.v1.DeleteRequest.call:type_name -> chubby.v1.Call
-	1,  // 27: chubby.v1.CommitRequest.call:type_name -> chubby.v1.Call
-	40, // 28: chubby.v1.CommitRequest.conditions:type_name -> chubby.v1.Condition
-	41, // 29: chubby.v1.CommitRequest.operations:type_name -> chubby.v1.Operation
-	42, // 30: chubby.v1.Operation.put:type_name -> chubby.v1.Put
-	43, // 31: chubby.v1.Operation.make_directory:type_name -> chubby.v1.MakeDirectory
-	44, // 32: chubby.v1.Operation.remove:type_name -> chubby.v1.Remove
-	61, // 33: chubby.v1.CommitResponse.stats:type_name -> chubby.v1.Stat
-	1,  // 34: chubby.v1.AcquireRequest.call:type_name -> chubby.v1.Call
-	62, // 35: chubby.v1.AcquireRequest.mode:type_name -> chubby.v1.LockMode
-	61, // 36: chubby.v1.AcquireResponse.stat:type_name -> chubby.v1.Stat
-	1,  // 37: chubby.v1.ReleaseRequest.call:type_name -> chubby.v1.Call
-	1,  // 38: chubby.v1.GetSequencerRequest.call:type_name -> chubby.v1.Call
-	1,  // 39: chubby.v1.SetSequencerRequest.call:type_name -> chubby.v1.Call
-	1,  // 40: chubby.v1.CheckSequencerRequest.call:type_name -> chubby.v1.Call
-	63, // 41: chubby.v1.FollowResponse.changes:type_name -> chubby.v1.Change
-	2,  // 42: chubby.v1.Chubby.Locate:input_type -> chubby.v1.LocateRequest
-	6,  // 43: chubby.v1.Chubby.Status:input_type -> chubby.v1.StatusRequest
-	4,  // 44: chubby.v1.Chubby.Identify:input_type -> chubby.v1.IdentifyRequest
-	9,  // 45: chubby.v1.Chubby.CreateSession:input_type -> chubby.v1.CreateSessionRequest
-	11, // 46: chubby.v1.Chubby.CloseSession:input_type -> chubby.v1.CloseSessionRequest
-	13, // 47: chubby.v1.Chubby.KeepAlive:input_type -> chubby.v1.KeepAliveRequest
-	18, // 48: chubby.v1.Chubby.Cancel:input_type -> chubby.v1.CancelRequest
-	20, // 49: chubby.v1.Chubby.Open:input_type -> chubby.v1.OpenRequest
-	22, // 50: chubby.v1.Chubby.Close:input_type -> chubby.v1.CloseRequest
-	24, // 51: chubby.v1.Chubby.Poison:input_type -> chubby.v1.PoisonRequest
-	26, // 52: chubby.v1.Chubby.GetContentsAndStat:input_type -> chubby.v1.GetContentsAndStatRequest
-	28, // 53: chubby.v1.Chubby.GetStat:input_type -> chubby.v1.GetStatRequest
-	30, // 54: chubby.v1.Chubby.ReadDir:input_type -> chubby.v1.ReadDirRequest
-	33, // 55: chubby.v1.Chubby.SetContents:input_type -> chubby.v1.SetContentsRequest
-	35, // 56: chubby.v1.Chubby.SetACL:input_type -> chubby.v1.SetACLRequest
-	37, // 57: chubby.v1.Chubby.Delete:input_type -> chubby.v1.DeleteRequest
-	39, // 58: chubby.v1.Chubby.Commit:input_type -> chubby.v1.CommitRequest
-	46, // 59: chubby.v1.Chubby.Acquire:input_type -> chubby.v1.AcquireRequest
-	46, // 60: chubby.v1.Chubby.TryAcquire:input_type -> chubby.v1.AcquireRequest
-	48, // 61: chubby.v1.Chubby.Release:input_type -> chubby.v1.ReleaseRequest
-	50, // 62: chubby.v1.Chubby.GetSequencer:input_type -> chubby.v1.GetSequencerRequest
-	52, // 63: chubby.v1.Chubby.SetSequencer:input_type -> chubby.v1.SetSequencerRequest
-	54, // 64: chubby.v1.Chubby.CheckSequencer:input_type -> chubby.v1.CheckSequencerRequest
-	56, // 65: chubby.v1.Chubby.Follow:input_type -> chubby.v1.FollowRequest
-	3,  // 66: chubby.v1.Chubby.Locate:output_type -> chubby.v1.LocateResponse
-	7,  // 67: chubby.v1.Chubby.Status:output_type -> chubby.v1.StatusResponse
-	5,  // 68: chubby.v1.Chubby.Identify:output_type -> chubby.v1.IdentifyResponse
-	10, // 69: chubby.v1.Chubby.CreateSession:output_type -> chubby.v1.CreateSessionResponse
-	12, // 70: chubby.v1.Chubby.CloseSession:output_type -> chubby.v1.CloseSessionResponse
-	15, // 71: chubby.v1.Chubby.KeepAlive:output_type -> chubby.v1.KeepAliveResponse
-	19, // 72: chubby.v1.Chubby.Cancel:output_type -> chubby.v1.CancelResponse
-	21, // 73: chubby.v1.Chubby.Open:output_type -> chubby.v1.OpenResponse
-	23, // 74: chubby.v1.Chubby.Close:output_type -> chubby.v1.CloseResponse
-	25, // 75: chubby.v1.Chubby.Poison:output_type -> chubby.v1.PoisonResponse
-	27, // 76: chubby.v1.Chubby.GetContentsAndStat:output_type -> chubby.v1.GetContentsAndStatResponse
-	29, // 77: chubby.v1.Chubby.GetStat:output_type -> chubby.v1.GetStatResponse
-	31, // 78: chubby.v1.Chubby.ReadDir:output_type -> chubby.v1.ReadDirResponse
-	34, // 79: chubby.v1.Chubby.SetContents:output_type -> chubby.v1.SetContentsResponse
-	36, // 80: chubby.v1.Chubby.SetACL:output_type -> chubby.v1.SetACLResponse
-	38, // 81: chubby.v1.Chubby.Delete:output_type -> chubby.v1.DeleteResponse
-	45, // 82: chubby.v1.Chubby.Commit:output_type -> chubby.v1.CommitResponse
-	47, // 83: chubby.v1.Chubby.Acquire:output_type -> chubby.v1.AcquireResponse
-	47, // 84: chubby.v1.Chubby.TryAcquire:output_type -> chubby.v1.AcquireResponse
-	49, // 85: chubby.v1.Chubby.Release:output_type -> chubby.v1.ReleaseResponse
-	51, // 86: chubby.v1.Chubby.GetSequencer:output_type -> chubby.v1.GetSequencerResponse
-	53, // 87: chubby.v1.Chubby.SetSequencer:output_type -> chubby.v1.SetSequencerResponse
-	55, // 88: chubby.v1.Chubby.CheckSequencer:output_type -> chubby.v1.CheckSequencerResponse
-	57, // 89: chubby.v1.Chubby.Follow:output_type -> chubby.v1.FollowResponse
-	66, // [66:90] is the sub-list for method output_type
-	42, // [42:66] is the sub-list for method input_type
-	42, // [42:42] is the sub-list for extension type_name
-	42, // [42:42] is the sub-list for extension extendee
-	0,  // [0:42] is the sub-list for field type_name
+	2,  // 0: chubby.v1.Call.idempotency:type_name -> chubby.v1.Idempotency
+	9,  // 1: chubby.v1.StatusResponse.replicas:type_name -> chubby.v1.ReplicaStatus
+	1,  // 2: chubby.v1.CloseSessionRequest.call:type_name -> chubby.v1.Call
+	15, // 3: chubby.v1.KeepAliveRequest.renewals:type_name -> chubby.v1.Renewal
+	17, // 4: chubby.v1.KeepAliveResponse.updates:type_name -> chubby.v1.SessionUpdate
+	18, // 5: chubby.v1.SessionUpdate.notices:type_name -> chubby.v1.Notice
+	63, // 6: chubby.v1.Notice.events:type_name -> chubby.v1.Event
+	1,  // 7: chubby.v1.CancelRequest.call:type_name -> chubby.v1.Call
+	1,  // 8: chubby.v1.OpenRequest.call:type_name -> chubby.v1.Call
+	64, // 9: chubby.v1.OpenRequest.events:type_name -> chubby.v1.EventKind
+	0,  // 10: chubby.v1.OpenRequest.creation:type_name -> chubby.v1.Creation
+	65, // 11: chubby.v1.OpenRequest.acl:type_name -> chubby.v1.ACL
+	66, // 12: chubby.v1.OpenResponse.stat:type_name -> chubby.v1.Stat
+	1,  // 13: chubby.v1.CloseRequest.call:type_name -> chubby.v1.Call
+	1,  // 14: chubby.v1.PoisonRequest.call:type_name -> chubby.v1.Call
+	1,  // 15: chubby.v1.GetContentsAndStatRequest.call:type_name -> chubby.v1.Call
+	66, // 16: chubby.v1.GetContentsAndStatResponse.stat:type_name -> chubby.v1.Stat
+	1,  // 17: chubby.v1.GetStatRequest.call:type_name -> chubby.v1.Call
+	66, // 18: chubby.v1.GetStatResponse.stat:type_name -> chubby.v1.Stat
+	1,  // 19: chubby.v1.ReadDirRequest.call:type_name -> chubby.v1.Call
+	33, // 20: chubby.v1.ReadDirResponse.entries:type_name -> chubby.v1.DirEntry
+	66, // 21: chubby.v1.DirEntry.stat:type_name -> chubby.v1.Stat
+	1,  // 22: chubby.v1.SetContentsRequest.call:type_name -> chubby.v1.Call
+	66, // 23: chubby.v1.SetContentsResponse.stat:type_name -> chubby.v1.Stat
+	1,  // 24: chubby.v1.SetACLRequest.call:type_name -> chubby.v1.Call
+	65, // 25: chubby.v1.SetACLRequest.acl:type_name -> chubby.v1.ACL
+	66, // 26: chubby.v1.SetACLResponse.stat:type_name -> chubby.v1.Stat
+	1,  // 27: chubby.v1.DeleteRequest.call:type_name -> chubby.v1.Call
+	1,  // 28: chubby.v1.CommitRequest.call:type_name -> chubby.v1.Call
+	41, // 29: chubby.v1.CommitRequest.conditions:type_name -> chubby.v1.Condition
+	42, // 30: chubby.v1.CommitRequest.operations:type_name -> chubby.v1.Operation
+	43, // 31: chubby.v1.Operation.put:type_name -> chubby.v1.Put
+	44, // 32: chubby.v1.Operation.make_directory:type_name -> chubby.v1.MakeDirectory
+	45, // 33: chubby.v1.Operation.remove:type_name -> chubby.v1.Remove
+	66, // 34: chubby.v1.CommitResponse.stats:type_name -> chubby.v1.Stat
+	1,  // 35: chubby.v1.AcquireRequest.call:type_name -> chubby.v1.Call
+	67, // 36: chubby.v1.AcquireRequest.mode:type_name -> chubby.v1.LockMode
+	66, // 37: chubby.v1.AcquireResponse.stat:type_name -> chubby.v1.Stat
+	1,  // 38: chubby.v1.ReleaseRequest.call:type_name -> chubby.v1.Call
+	1,  // 39: chubby.v1.GetSequencerRequest.call:type_name -> chubby.v1.Call
+	1,  // 40: chubby.v1.SetSequencerRequest.call:type_name -> chubby.v1.Call
+	1,  // 41: chubby.v1.CheckSequencerRequest.call:type_name -> chubby.v1.Call
+	59, // 42: chubby.v1.ListLocksResponse.locks:type_name -> chubby.v1.LockState
+	60, // 43: chubby.v1.LockState.holders:type_name -> chubby.v1.LockParty
+	60, // 44: chubby.v1.LockState.waiters:type_name -> chubby.v1.LockParty
+	67, // 45: chubby.v1.LockParty.mode:type_name -> chubby.v1.LockMode
+	68, // 46: chubby.v1.FollowResponse.changes:type_name -> chubby.v1.Change
+	3,  // 47: chubby.v1.Chubby.Locate:input_type -> chubby.v1.LocateRequest
+	7,  // 48: chubby.v1.Chubby.Status:input_type -> chubby.v1.StatusRequest
+	5,  // 49: chubby.v1.Chubby.Identify:input_type -> chubby.v1.IdentifyRequest
+	10, // 50: chubby.v1.Chubby.CreateSession:input_type -> chubby.v1.CreateSessionRequest
+	12, // 51: chubby.v1.Chubby.CloseSession:input_type -> chubby.v1.CloseSessionRequest
+	14, // 52: chubby.v1.Chubby.KeepAlive:input_type -> chubby.v1.KeepAliveRequest
+	19, // 53: chubby.v1.Chubby.Cancel:input_type -> chubby.v1.CancelRequest
+	21, // 54: chubby.v1.Chubby.Open:input_type -> chubby.v1.OpenRequest
+	23, // 55: chubby.v1.Chubby.Close:input_type -> chubby.v1.CloseRequest
+	25, // 56: chubby.v1.Chubby.Poison:input_type -> chubby.v1.PoisonRequest
+	27, // 57: chubby.v1.Chubby.GetContentsAndStat:input_type -> chubby.v1.GetContentsAndStatRequest
+	29, // 58: chubby.v1.Chubby.GetStat:input_type -> chubby.v1.GetStatRequest
+	31, // 59: chubby.v1.Chubby.ReadDir:input_type -> chubby.v1.ReadDirRequest
+	34, // 60: chubby.v1.Chubby.SetContents:input_type -> chubby.v1.SetContentsRequest
+	36, // 61: chubby.v1.Chubby.SetACL:input_type -> chubby.v1.SetACLRequest
+	38, // 62: chubby.v1.Chubby.Delete:input_type -> chubby.v1.DeleteRequest
+	40, // 63: chubby.v1.Chubby.Commit:input_type -> chubby.v1.CommitRequest
+	47, // 64: chubby.v1.Chubby.Acquire:input_type -> chubby.v1.AcquireRequest
+	47, // 65: chubby.v1.Chubby.TryAcquire:input_type -> chubby.v1.AcquireRequest
+	49, // 66: chubby.v1.Chubby.Release:input_type -> chubby.v1.ReleaseRequest
+	51, // 67: chubby.v1.Chubby.GetSequencer:input_type -> chubby.v1.GetSequencerRequest
+	53, // 68: chubby.v1.Chubby.SetSequencer:input_type -> chubby.v1.SetSequencerRequest
+	55, // 69: chubby.v1.Chubby.CheckSequencer:input_type -> chubby.v1.CheckSequencerRequest
+	57, // 70: chubby.v1.Chubby.ListLocks:input_type -> chubby.v1.ListLocksRequest
+	61, // 71: chubby.v1.Chubby.Follow:input_type -> chubby.v1.FollowRequest
+	4,  // 72: chubby.v1.Chubby.Locate:output_type -> chubby.v1.LocateResponse
+	8,  // 73: chubby.v1.Chubby.Status:output_type -> chubby.v1.StatusResponse
+	6,  // 74: chubby.v1.Chubby.Identify:output_type -> chubby.v1.IdentifyResponse
+	11, // 75: chubby.v1.Chubby.CreateSession:output_type -> chubby.v1.CreateSessionResponse
+	13, // 76: chubby.v1.Chubby.CloseSession:output_type -> chubby.v1.CloseSessionResponse
+	16, // 77: chubby.v1.Chubby.KeepAlive:output_type -> chubby.v1.KeepAliveResponse
+	20, // 78: chubby.v1.Chubby.Cancel:output_type -> chubby.v1.CancelResponse
+	22, // 79: chubby.v1.Chubby.Open:output_type -> chubby.v1.OpenResponse
+	24, // 80: chubby.v1.Chubby.Close:output_type -> chubby.v1.CloseResponse
+	26, // 81: chubby.v1.Chubby.Poison:output_type -> chubby.v1.PoisonResponse
+	28, // 82: chubby.v1.Chubby.GetContentsAndStat:output_type -> chubby.v1.GetContentsAndStatResponse
+	30, // 83: chubby.v1.Chubby.GetStat:output_type -> chubby.v1.GetStatResponse
+	32, // 84: chubby.v1.Chubby.ReadDir:output_type -> chubby.v1.ReadDirResponse
+	35, // 85: chubby.v1.Chubby.SetContents:output_type -> chubby.v1.SetContentsResponse
+	37, // 86: chubby.v1.Chubby.SetACL:output_type -> chubby.v1.SetACLResponse
+	39, // 87: chubby.v1.Chubby.Delete:output_type -> chubby.v1.DeleteResponse
+	46, // 88: chubby.v1.Chubby.Commit:output_type -> chubby.v1.CommitResponse
+	48, // 89: chubby.v1.Chubby.Acquire:output_type -> chubby.v1.AcquireResponse
+	48, // 90: chubby.v1.Chubby.TryAcquire:output_type -> chubby.v1.AcquireResponse
+	50, // 91: chubby.v1.Chubby.Release:output_type -> chubby.v1.ReleaseResponse
+	52, // 92: chubby.v1.Chubby.GetSequencer:output_type -> chubby.v1.GetSequencerResponse
+	54, // 93: chubby.v1.Chubby.SetSequencer:output_type -> chubby.v1.SetSequencerResponse
+	56, // 94: chubby.v1.Chubby.CheckSequencer:output_type -> chubby.v1.CheckSequencerResponse
+	58, // 95: chubby.v1.Chubby.ListLocks:output_type -> chubby.v1.ListLocksResponse
+	62, // 96: chubby.v1.Chubby.Follow:output_type -> chubby.v1.FollowResponse
+	72, // [72:97] is the sub-list for method output_type
+	47, // [47:72] is the sub-list for method input_type
+	47, // [47:47] is the sub-list for extension type_name
+	47, // [47:47] is the sub-list for extension extendee
+	0,  // [0:47] is the sub-list for field type_name
 }
 
 func init() { file_chubby_v1_chubby_proto_init() }
@@ -4031,27 +4418,27 @@ func file_chubby_v1_chubby_proto_init() {
 		return
 	}
 	file_chubby_v1_types_proto_init()
-	file_chubby_v1_chubby_proto_msgTypes[32].OneofWrappers = []any{}
-	file_chubby_v1_chubby_proto_msgTypes[34].OneofWrappers = []any{}
-	file_chubby_v1_chubby_proto_msgTypes[40].OneofWrappers = []any{
+	file_chubby_v1_chubby_proto_msgTypes[33].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[35].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[41].OneofWrappers = []any{
 		(*Operation_Put)(nil),
 		(*Operation_MakeDirectory)(nil),
 		(*Operation_Remove)(nil),
 	}
-	file_chubby_v1_chubby_proto_msgTypes[41].OneofWrappers = []any{
+	file_chubby_v1_chubby_proto_msgTypes[42].OneofWrappers = []any{
 		(*Put_TtlMs)(nil),
 		(*Put_ExpiresUnixMs)(nil),
 		(*Put_KeepExpiry)(nil),
 	}
-	file_chubby_v1_chubby_proto_msgTypes[45].OneofWrappers = []any{}
-	file_chubby_v1_chubby_proto_msgTypes[47].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[46].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[48].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_chubby_v1_chubby_proto_rawDesc), len(file_chubby_v1_chubby_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   57,
+			NumMessages:   62,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

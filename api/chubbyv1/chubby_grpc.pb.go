@@ -42,6 +42,7 @@ const (
 	Chubby_GetSequencer_FullMethodName       = "/chubby.v1.Chubby/GetSequencer"
 	Chubby_SetSequencer_FullMethodName       = "/chubby.v1.Chubby/SetSequencer"
 	Chubby_CheckSequencer_FullMethodName     = "/chubby.v1.Chubby/CheckSequencer"
+	Chubby_ListLocks_FullMethodName          = "/chubby.v1.Chubby/ListLocks"
 	Chubby_Follow_FullMethodName             = "/chubby.v1.Chubby/Follow"
 )
 
@@ -87,6 +88,8 @@ type ChubbyClient interface {
 	GetSequencer(ctx context.Context, in *GetSequencerRequest, opts ...grpc.CallOption) (*GetSequencerResponse, error)
 	SetSequencer(ctx context.Context, in *SetSequencerRequest, opts ...grpc.CallOption) (*SetSequencerResponse, error)
 	CheckSequencer(ctx context.Context, in *CheckSequencerRequest, opts ...grpc.CallOption) (*CheckSequencerResponse, error)
+	// ListLocks says who holds and who waits for the locks of a subtree that the caller may read.
+	ListLocks(ctx context.Context, in *ListLocksRequest, opts ...grpc.CallOption) (*ListLocksResponse, error)
 	// Follow sends a snapshot of a subtree, then its changes in order. It needs
 	// no session.
 	Follow(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[FollowRequest, FollowResponse], error)
@@ -333,6 +336,16 @@ func (c *chubbyClient) CheckSequencer(ctx context.Context, in *CheckSequencerReq
 	return out, nil
 }
 
+func (c *chubbyClient) ListLocks(ctx context.Context, in *ListLocksRequest, opts ...grpc.CallOption) (*ListLocksResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListLocksResponse)
+	err := c.cc.Invoke(ctx, Chubby_ListLocks_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *chubbyClient) Follow(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[FollowRequest, FollowResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	stream, err := c.cc.NewStream(ctx, &Chubby_ServiceDesc.Streams[1], Chubby_Follow_FullMethodName, cOpts...)
@@ -388,6 +401,8 @@ type ChubbyServer interface {
 	GetSequencer(context.Context, *GetSequencerRequest) (*GetSequencerResponse, error)
 	SetSequencer(context.Context, *SetSequencerRequest) (*SetSequencerResponse, error)
 	CheckSequencer(context.Context, *CheckSequencerRequest) (*CheckSequencerResponse, error)
+	// ListLocks says who holds and who waits for the locks of a subtree that the caller may read.
+	ListLocks(context.Context, *ListLocksRequest) (*ListLocksResponse, error)
 	// Follow sends a snapshot of a subtree, then its changes in order. It needs
 	// no session.
 	Follow(grpc.BidiStreamingServer[FollowRequest, FollowResponse]) error
@@ -469,6 +484,9 @@ func (UnimplementedChubbyServer) SetSequencer(context.Context, *SetSequencerRequ
 }
 func (UnimplementedChubbyServer) CheckSequencer(context.Context, *CheckSequencerRequest) (*CheckSequencerResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CheckSequencer not implemented")
+}
+func (UnimplementedChubbyServer) ListLocks(context.Context, *ListLocksRequest) (*ListLocksResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListLocks not implemented")
 }
 func (UnimplementedChubbyServer) Follow(grpc.BidiStreamingServer[FollowRequest, FollowResponse]) error {
 	return status.Error(codes.Unimplemented, "method Follow not implemented")
@@ -897,6 +915,24 @@ func _Chubby_CheckSequencer_Handler(srv interface{}, ctx context.Context, dec fu
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Chubby_ListLocks_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListLocksRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ChubbyServer).ListLocks(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Chubby_ListLocks_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ChubbyServer).ListLocks(ctx, req.(*ListLocksRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _Chubby_Follow_Handler(srv interface{}, stream grpc.ServerStream) error {
 	return srv.(ChubbyServer).Follow(&grpc.GenericServerStream[FollowRequest, FollowResponse]{ServerStream: stream})
 }
@@ -998,6 +1034,10 @@ var Chubby_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "CheckSequencer",
 			Handler:    _Chubby_CheckSequencer_Handler,
+		},
+		{
+			MethodName: "ListLocks",
+			Handler:    _Chubby_ListLocks_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

@@ -124,7 +124,7 @@ func (t *Table) Acknowledge(s *Session, renewal *chubbyv1.Renewal, sink Sink) {
 		t.retire(s, int(min(n-s.acknowledged, uint64(len(s.backlog)))))
 	}
 	// A renewal that was delayed on an old stream must not draw the session back to it.
-	if s.sink != nil && renewal.GetSentAt() < s.boundAt {
+	if s.sink != nil && renewal.GetSentAt() < s.boundAt && !renewal.GetTakeOver() {
 		return
 	}
 	moved := s.sink != sink

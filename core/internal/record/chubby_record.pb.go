@@ -418,6 +418,84 @@ func (x *Result) GetUndoFence() uint64 {
 	return 0
 }
 
+// Receipt is the outcome of a successful call that had an idempotency key.
+type Receipt struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Result      *Result                `protobuf:"bytes,1,opt,name=result,proto3" json:"result,omitempty"`
+	Principal   string                 `protobuf:"bytes,2,opt,name=principal,proto3" json:"principal,omitempty"`
+	Fingerprint []byte                 `protobuf:"bytes,3,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"`
+	KeepMs      int64                  `protobuf:"varint,4,opt,name=keep_ms,json=keepMs,proto3" json:"keep_ms,omitempty"`
+	// Those who may have the answer. 0 stands for any that cannot cancel.
+	Senders       []uint64 `protobuf:"fixed64,5,rep,packed,name=senders,proto3" json:"senders,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Receipt) Reset() {
+	*x = Receipt{}
+	mi := &file_chubby_record_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Receipt) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Receipt) ProtoMessage() {}
+
+func (x *Receipt) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_record_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
+func (*Receipt) Descriptor() ([]byte, []int) {
+	return file_chubby_record_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Receipt) GetResult() *Result {
+	if x != nil {
+		return x.Result
+	}
+	return nil
+}
+
+func (x *Receipt) GetPrincipal() string {
+	if x != nil {
+		return x.Principal
+	}
+	return ""
+}
+
+func (x *Receipt) GetFingerprint() []byte {
+	if x != nil {
+		return x.Fingerprint
+	}
+	return nil
+}
+
+func (x *Receipt) GetKeepMs() int64 {
+	if x != nil {
+		return x.KeepMs
+	}
+	return 0
+}
+
+func (x *Receipt) GetSenders() []uint64 {
+	if x != nil {
+		return x.Senders
+	}
+	return nil
+}
+
 type Handle struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Session   string                 `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
@@ -443,7 +521,7 @@ type Handle struct {
 
 func (x *Handle) Reset() {
 	*x = Handle{}
-	mi := &file_chubby_record_proto_msgTypes[6]
+	mi := &file_chubby_record_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -455,7 +533,7 @@ func (x *Handle) String() string {
 func (*Handle) ProtoMessage() {}
 
 func (x *Handle) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_record_proto_msgTypes[6]
+	mi := &file_chubby_record_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -468,7 +546,7 @@ func (x *Handle) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Handle.ProtoReflect.Descriptor instead.
 func (*Handle) Descriptor() ([]byte, []int) {
-	return file_chubby_record_proto_rawDescGZIP(), []int{6}
+	return file_chubby_record_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Handle) GetSession() string {
@@ -582,7 +660,7 @@ type Hold struct {
 
 func (x *Hold) Reset() {
 	*x = Hold{}
-	mi := &file_chubby_record_proto_msgTypes[7]
+	mi := &file_chubby_record_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -594,7 +672,7 @@ func (x *Hold) String() string {
 func (*Hold) ProtoMessage() {}
 
 func (x *Hold) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_record_proto_msgTypes[7]
+	mi := &file_chubby_record_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -607,7 +685,7 @@ func (x *Hold) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hold.ProtoReflect.Descriptor instead.
 func (*Hold) Descriptor() ([]byte, []int) {
-	return file_chubby_record_proto_rawDescGZIP(), []int{7}
+	return file_chubby_record_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Hold) GetMode() chubbyv1.LockMode {
@@ -652,7 +730,7 @@ type Wait struct {
 
 func (x *Wait) Reset() {
 	*x = Wait{}
-	mi := &file_chubby_record_proto_msgTypes[8]
+	mi := &file_chubby_record_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -664,7 +742,7 @@ func (x *Wait) String() string {
 func (*Wait) ProtoMessage() {}
 
 func (x *Wait) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_record_proto_msgTypes[8]
+	mi := &file_chubby_record_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -677,7 +755,7 @@ func (x *Wait) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Wait.ProtoReflect.Descriptor instead.
 func (*Wait) Descriptor() ([]byte, []int) {
-	return file_chubby_record_proto_rawDescGZIP(), []int{8}
+	return file_chubby_record_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Wait) GetMode() chubbyv1.LockMode {
@@ -727,7 +805,7 @@ type Delay struct {
 
 func (x *Delay) Reset() {
 	*x = Delay{}
-	mi := &file_chubby_record_proto_msgTypes[9]
+	mi := &file_chubby_record_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -739,7 +817,7 @@ func (x *Delay) String() string {
 func (*Delay) ProtoMessage() {}
 
 func (x *Delay) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_record_proto_msgTypes[9]
+	mi := &file_chubby_record_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -752,7 +830,7 @@ func (x *Delay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Delay.ProtoReflect.Descriptor instead.
 func (*Delay) Descriptor() ([]byte, []int) {
-	return file_chubby_record_proto_rawDescGZIP(), []int{9}
+	return file_chubby_record_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Delay) GetExclusiveMs() int64 {
@@ -779,7 +857,7 @@ type Removal struct {
 
 func (x *Removal) Reset() {
 	*x = Removal{}
-	mi := &file_chubby_record_proto_msgTypes[10]
+	mi := &file_chubby_record_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -791,7 +869,7 @@ func (x *Removal) String() string {
 func (*Removal) ProtoMessage() {}
 
 func (x *Removal) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_record_proto_msgTypes[10]
+	mi := &file_chubby_record_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -804,7 +882,7 @@ func (x *Removal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Removal.ProtoReflect.Descriptor instead.
 func (*Removal) Descriptor() ([]byte, []int) {
-	return file_chubby_record_proto_rawDescGZIP(), []int{10}
+	return file_chubby_record_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Removal) GetVersion() uint64 {
@@ -823,7 +901,7 @@ type User struct {
 
 func (x *User) Reset() {
 	*x = User{}
-	mi := &file_chubby_record_proto_msgTypes[11]
+	mi := &file_chubby_record_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -835,7 +913,7 @@ func (x *User) String() string {
 func (*User) ProtoMessage() {}
 
 func (x *User) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_record_proto_msgTypes[11]
+	mi := &file_chubby_record_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -848,7 +926,7 @@ func (x *User) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use User.ProtoReflect.Descriptor instead.
 func (*User) Descriptor() ([]byte, []int) {
-	return file_chubby_record_proto_rawDescGZIP(), []int{11}
+	return file_chubby_record_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *User) GetTokenHash() []byte {
@@ -892,7 +970,13 @@ const file_chubby_record_proto_rawDesc = "" +
 	"\vundo_handle\x18\x04 \x01(\tR\n" +
 	"undoHandle\x12\x1d\n" +
 	"\n" +
-	"undo_fence\x18\x05 \x01(\x04R\tundoFence\"\xa9\x03\n" +
+	"undo_fence\x18\x05 \x01(\x04R\tundoFence\"\xab\x01\n" +
+	"\aReceipt\x12-\n" +
+	"\x06result\x18\x01 \x01(\v2\x15.chubby.record.ResultR\x06result\x12\x1c\n" +
+	"\tprincipal\x18\x02 \x01(\tR\tprincipal\x12 \n" +
+	"\vfingerprint\x18\x03 \x01(\fR\vfingerprint\x12\x17\n" +
+	"\akeep_ms\x18\x04 \x01(\x03R\x06keepMs\x12\x18\n" +
+	"\asenders\x18\x05 \x03(\x06R\asenders\"\xa9\x03\n" +
 	"\x06Handle\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x12\n" +
 	"\x04path\x18\x02 \x01(\tR\x04path\x12\x1a\n" +
@@ -943,7 +1027,7 @@ func file_chubby_record_proto_rawDescGZIP() []byte {
 	return file_chubby_record_proto_rawDescData
 }
 
-var file_chubby_record_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_chubby_record_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_chubby_record_proto_goTypes = []any{
 	(*Batch)(nil),          // 0: chubby.record.Batch
 	(*Record)(nil),         // 1: chubby.record.Record
@@ -951,25 +1035,27 @@ var file_chubby_record_proto_goTypes = []any{
 	(*Cell)(nil),           // 3: chubby.record.Cell
 	(*Session)(nil),        // 4: chubby.record.Session
 	(*Result)(nil),         // 5: chubby.record.Result
-	(*Handle)(nil),         // 6: chubby.record.Handle
-	(*Hold)(nil),           // 7: chubby.record.Hold
-	(*Wait)(nil),           // 8: chubby.record.Wait
-	(*Delay)(nil),          // 9: chubby.record.Delay
-	(*Removal)(nil),        // 10: chubby.record.Removal
-	(*User)(nil),           // 11: chubby.record.User
-	(chubbyv1.LockMode)(0), // 12: chubby.v1.LockMode
+	(*Receipt)(nil),        // 6: chubby.record.Receipt
+	(*Handle)(nil),         // 7: chubby.record.Handle
+	(*Hold)(nil),           // 8: chubby.record.Hold
+	(*Wait)(nil),           // 9: chubby.record.Wait
+	(*Delay)(nil),          // 10: chubby.record.Delay
+	(*Removal)(nil),        // 11: chubby.record.Removal
+	(*User)(nil),           // 12: chubby.record.User
+	(chubbyv1.LockMode)(0), // 13: chubby.v1.LockMode
 }
 var file_chubby_record_proto_depIdxs = []int32{
 	1,  // 0: chubby.record.Batch.records:type_name -> chubby.record.Record
-	7,  // 1: chubby.record.Handle.hold:type_name -> chubby.record.Hold
-	8,  // 2: chubby.record.Handle.wait:type_name -> chubby.record.Wait
-	12, // 3: chubby.record.Hold.mode:type_name -> chubby.v1.LockMode
-	12, // 4: chubby.record.Wait.mode:type_name -> chubby.v1.LockMode
-	5,  // [5:5] is the sub-list for method output_type
-	5,  // [5:5] is the sub-list for method input_type
-	5,  // [5:5] is the sub-list for extension type_name
-	5,  // [5:5] is the sub-list for extension extendee
-	0,  // [0:5] is the sub-list for field type_name
+	5,  // 1: chubby.record.Receipt.result:type_name -> chubby.record.Result
+	8,  // 2: chubby.record.Handle.hold:type_name -> chubby.record.Hold
+	9,  // 3: chubby.record.Handle.wait:type_name -> chubby.record.Wait
+	13, // 4: chubby.record.Hold.mode:type_name -> chubby.v1.LockMode
+	13, // 5: chubby.record.Wait.mode:type_name -> chubby.v1.LockMode
+	6,  // [6:6] is the sub-list for method output_type
+	6,  // [6:6] is the sub-list for method input_type
+	6,  // [6:6] is the sub-list for extension type_name
+	6,  // [6:6] is the sub-list for extension extendee
+	0,  // [0:6] is the sub-list for field type_name
 }
 
 func init() { file_chubby_record_proto_init() }
@@ -977,14 +1063,14 @@ func file_chubby_record_proto_init() {
 	if File_chubby_record_proto != nil {
 		return
 	}
-	file_chubby_record_proto_msgTypes[8].OneofWrappers = []any{}
+	file_chubby_record_proto_msgTypes[9].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_chubby_record_proto_rawDesc), len(file_chubby_record_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

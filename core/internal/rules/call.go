@@ -39,12 +39,16 @@ type Call struct {
 	// task is set while the call waits for caches, and waiter while it waits for a lock.
 	task   *lease.Writer
 	waiter *handle
+	// parked is the bytes that the call is charged while task waits, or zero.
+	parked int
 	// result is filled in as the call succeeds. err is set if it has failed.
 	result   record.Result
 	finished bool
 	err      error
 	// followers are those whom the answer waits for, each time that it is given.
 	followers *audience
+	// receipt is set for a changing call with an idempotency key.
+	receipt *receipt
 }
 
 func (c *Call) numbered() bool { return c.header.GetNumber() != 0 }
@@ -88,6 +92,9 @@ func (m *Master) accept(c *Call, caller Caller, request proto.Message) (err erro
 	if err := knownFields(request.ProtoReflect()); err != nil {
 		return err
 	}
+	if err := checkIdempotency(header); err != nil {
+		return err
+	}
 	switch epoch := header.GetEpoch(); {
 	case epoch == 0 && (header.GetNumber() != 0 || header.GetCache()):
 		return api.Errorf(api.ErrInvalid, "a numbered or cached call must name an epoch")
@@ -118,9 +125,14 @@ func (m *Master) admitCall(c *Call, request proto.Message) error {
 		if r.Contents == nil {
 			return nil
 		}
-	case *chubbyv1.SetQuotaRequest, *chubbyv1.ListQuotasRequest, *chubbyv1.CreateSessionRequest:
+	case *chubbyv1.SetQuotaRequest, *chubbyv1.ListQuotasRequest:
 		if m.allows(api.Admins, c.who.principal) {
 			return nil
+		}
+	}
+	if _, ok := request.(*chubbyv1.IdentifyRequest); !ok {
+		if err := m.admitStranger(c.who); err != nil {
+			return err
 		}
 	}
 	return m.admitRequest(c.who.principal)
@@ -151,7 +163,7 @@ func knownFields(message protoreflect.Message) (err error) {
 func (m *Master) serveRepeatable(c *Call, header *chubbyv1.Call, request proto.Message) (proto.Message, error) {
 	switch r := request.(type) {
 	case *chubbyv1.StatusRequest:
-		return m.status(), m.admitStranger(c.who)
+		return m.status(), nil
 	case *chubbyv1.IdentifyRequest:
 		return &chubbyv1.IdentifyResponse{Principal: c.who.principal}, nil
 	case *chubbyv1.ListUsersRequest:
@@ -178,6 +190,8 @@ func (m *Master) serveRepeatable(c *Call, header *chubbyv1.Call, request proto.M
 		return m.getSequencer(c, r)
 	case *chubbyv1.CheckSequencerRequest:
 		return m.checkSequencer(c, r)
+	case *chubbyv1.ListLocksRequest:
+		return m.listLocks(c, r)
 	default:
 		return nil, api.Errorf(api.ErrInvalid, "%s is not a request", request.ProtoReflect().Descriptor().Name())
 	}
@@ -220,18 +234,13 @@ func (m *Master) changer(c *Call, request proto.Message) handler {
 
 // startChange looks for an earlier copy of the call first: no quota may hide that it took effect.
 func (m *Master) startChange(c *Call, request proto.Message, change handler) {
-	if c.numbered() && !m.takeSlot(c) {
+	if c.numbered() && !m.takeSlot(c) || c.header.GetIdempotency() != nil && !m.takeKey(c) {
 		return
 	}
 	if err := m.admitCall(c, request); err != nil {
 		m.finish(c, nil, err)
 		return
 	}
-	if m.parked >= maxParkedCalls {
-		m.finish(c, nil, api.Errorf(api.ErrOverLimit, "%d changes already wait for caches to be emptied", maxParkedCalls))
-		return
-	}
-	m.parked++
 	c.task = m.spawn(func() bool {
 		var response proto.Message
 		err := m.stillStands(c.who)
@@ -243,9 +252,11 @@ func (m *Master) startChange(c *Call, request proto.Message, change handler) {
 			response, err = change()
 		}
 		if errors.Is(err, errBlocked) {
-			return false
+			if err = m.park(c, request); err == nil {
+				return false
+			}
 		}
-		m.parked--
+		m.unpark(c)
 		c.task = nil
 		if !errors.Is(err, errLater) {
 			m.finish(c, response, err)
@@ -265,6 +276,10 @@ func (m *Master) finish(c *Call, response proto.Message, err error) {
 		c.result.ResponseType = string(proto.MessageName(response))
 		c.result.Response = marshal(response)
 		m.save(resultKey(c.session.id, c.header.GetSlot()), &c.result)
+		c.session.noteResult(c.header.GetSlot(), &c.result)
+	}
+	if c.receipt != nil {
+		m.settleReceipt(c, response)
 	}
 	m.answer(c, response, err)
 }

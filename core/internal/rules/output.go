@@ -19,6 +19,7 @@ const (
 	cellKey       = "c"
 	delayPrefix   = "d"
 	handlePrefix  = "h"
+	receiptPrefix = "i"
 	nodePrefix    = "n"
 	quotaPrefix   = "q"
 	resultPrefix  = "r"

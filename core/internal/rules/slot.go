@@ -62,7 +62,7 @@ func (m *Master) withdraw(c *Call) {
 	switch {
 	case c.task != nil:
 		m.leases.Finish(c.task)
-		m.parked--
+		m.unpark(c)
 		c.task = nil
 		m.finish(c, nil, errCanceled)
 	case c.waiter != nil:
@@ -94,6 +94,9 @@ func (m *Master) revoke(c *Call, then func()) {
 }
 
 func (m *Master) cancel(c *Call, target *chubbyv1.Call) error {
+	if given := target.GetIdempotency(); given != nil {
+		return m.cancelKey(c, given)
+	}
 	if target.GetNumber() == 0 {
 		return api.Errorf(api.ErrInvalid, "Cancel needs the session, slot and number of a call")
 	}
@@ -119,7 +122,9 @@ func (m *Master) cancel(c *Call, target *chubbyv1.Call) error {
 func (m *Master) HangUp(now Now, c *Call) {
 	m.enter(now)
 	defer m.leave()
-	if !c.numbered() {
+	if c.receipt != nil {
+		m.stopListening(c.receipt)
+	} else if !c.numbered() {
 		m.revoke(c, func() {})
 	}
 }

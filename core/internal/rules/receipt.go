@@ -1,0 +1,243 @@
+package rules
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"slices"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/core/internal/record"
+	"github.com/chubby/chubby/internal/timers"
+)
+
+const (
+	maxKeyLength = 255
+	maxKeep      = 5 * time.Minute
+	// A receipt counts as its response and receiptOverhead.
+	receiptOverhead          = 400
+	maxReceiptBytes          = 256 << 20
+	maxPrincipalReceiptBytes = 128 << 20
+)
+
+// receipts remembers the calls that came with an idempotency key.
+type receipts struct {
+	byID map[string]*receipt
+	// bytes is what they take in all, and used what each principal's do.
+	bytes int
+	used  map[string]int
+}
+
+// receipt is a call that is under way or has succeeded. One without a call
+// marks a sender whose Cancel may have overtaken its call, and is not stored.
+type receipt struct {
+	id     string
+	stored *record.Receipt
+	call   *Call
+	// listeners counts the copies of the call whose callers have not hung up.
+	listeners int
+	undoing   bool
+	size      int
+	expiry    timers.Timer
+}
+
+func checkIdempotency(header *chubbyv1.Call) error {
+	switch given := header.GetIdempotency(); {
+	case given == nil:
+		return nil
+	case header.GetEpoch() == 0 || header.GetNumber() != 0:
+		return api.Errorf(api.ErrInvalid, "a call with an idempotency key must name an epoch, and have no number")
+	case given.GetKey() == "" || len(given.GetKey()) > maxKeyLength || len(given.GetFingerprint()) > sha256.Size:
+		return api.Errorf(api.ErrInvalid, "an idempotency key has 1 to %d bytes, and its fingerprint at most %d", maxKeyLength, sha256.Size)
+	case given.GetKeepMs() <= 0 || millis(given.GetKeepMs()) > maxKeep:
+		return api.Errorf(api.ErrInvalid, "an idempotency key is kept for 1 ms to %v, not %d ms", maxKeep, given.GetKeepMs())
+	}
+	return nil
+}
+
+// receiptIDs returns the names of a call's receipt and of its sender's mark.
+func receiptIDs(principal string, given *chubbyv1.Idempotency) (id, mark string) {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q%s", principal, given.GetKey()))
+	id = base64.RawURLEncoding.EncodeToString(sum[:18])
+	return id, fmt.Sprint(id, "/", given.GetSender())
+}
+
+// takeKey reports whether c is new. Otherwise it sees to the answer.
+func (m *Master) takeKey(c *Call) bool {
+	given := c.header.GetIdempotency()
+	id, mark := receiptIDs(c.who.principal, given)
+	r := m.receipts.byID[id]
+	var err error
+	switch {
+	case m.receipts.byID[mark] != nil:
+		err = errCanceled
+	case r == nil:
+		if r, err = m.addReceipt(id, c.who.principal, given); err == nil {
+			r.call = c
+		}
+	case !bytes.Equal(r.stored.GetFingerprint(), given.GetFingerprint()):
+		err = api.Errorf(api.ErrInvalid, "the idempotency key %.100q has been used for a different request", given.GetKey())
+	case r.undoing:
+		err = api.Errorf(api.ErrOverloaded, "the earlier call with this idempotency key is still being undone")
+	case len(r.call.replies) >= maxAttempts:
+		err = api.Errorf(api.ErrOverloaded, "%d calls with this idempotency key are already waiting", maxAttempts)
+	}
+	if err != nil {
+		m.finish(c, nil, err)
+		return false
+	}
+	c.receipt = r
+	r.listeners++
+	added := r.addSender(given.GetSender())
+	switch {
+	case r.call == c:
+		return true
+	case r.call.finished:
+		if added { // Or, after a fail-over, an earlier sender could undo what this one was told.
+			m.save(receiptPrefix+id, r.stored)
+		}
+		response, err := r.call.outcome()
+		c.followers = r.call.followers
+		m.answer(c, response, err)
+	default:
+		r.call.replies = append(r.call.replies, c.replies...)
+	}
+	return false
+}
+
+func (r *receipt) addSender(sender uint64) (added bool) {
+	senders := r.stored.GetSenders()
+	if len(senders) >= maxAttempts && !slices.Contains(senders, sender) {
+		sender = 0
+	}
+	if added = !slices.Contains(senders, sender); added {
+		r.stored.Senders = append(senders, sender) //nolint:gocritic // senders is that field.
+	}
+	return added
+}
+
+func (m *Master) addReceipt(id, principal string, given *chubbyv1.Idempotency) (*receipt, error) {
+	if m.receipts.bytes >= maxReceiptBytes || m.receipts.used[principal] >= maxPrincipalReceiptBytes {
+		err := api.Errorf(api.ErrOverLimit, "the cell keeps at most %d MiB of answers to calls with an idempotency key, and %d MiB for one principal",
+			maxReceiptBytes>>20, maxPrincipalReceiptBytes>>20)
+		err.RetryAfter = quotaRetry
+		return nil, err
+	}
+	return m.receipts.add(id, &record.Receipt{Principal: principal, Fingerprint: given.GetFingerprint(), KeepMs: given.GetKeepMs()}), nil
+}
+
+func (all *receipts) add(id string, stored *record.Receipt) *receipt {
+	if all.byID == nil {
+		all.byID, all.used = map[string]*receipt{}, map[string]int{}
+	}
+	r := &receipt{id: id, stored: stored}
+	all.byID[id] = r
+	all.resize(r, receiptOverhead)
+	return r
+}
+
+func (all *receipts) resize(r *receipt, size int) {
+	principal := r.stored.GetPrincipal()
+	all.bytes += size - r.size
+	if all.used[principal] += size - r.size; all.used[principal] == 0 {
+		delete(all.used, principal)
+	}
+	r.size = size
+}
+
+// settleReceipt stores a success in the same step as its effect. A failure had none, and frees the key.
+func (m *Master) settleReceipt(c *Call, response proto.Message) {
+	r := c.receipt
+	if c.err != nil {
+		m.dropReceipt(r)
+		return
+	}
+	c.result.ResponseType, c.result.Response = string(proto.MessageName(response)), marshal(response)
+	r.stored.Result = &c.result
+	m.save(receiptPrefix+r.id, r.stored)
+	m.keepReceipt(r)
+}
+
+func (m *Master) keepReceipt(r *receipt) {
+	m.receipts.resize(r, receiptOverhead+len(r.stored.GetResult().GetResponse()))
+	m.timers.Set(&r.expiry, m.now.Mono+millis(r.stored.GetKeepMs()), func() { m.dropReceipt(r) })
+}
+
+func (m *Master) dropReceipt(r *receipt) {
+	if m.receipts.byID[r.id] != r {
+		return
+	}
+	delete(m.receipts.byID, r.id)
+	m.receipts.resize(r, 0)
+	m.timers.Stop(&r.expiry)
+	if r.stored.GetResult() != nil {
+		m.erase(receiptPrefix + r.id)
+	}
+}
+
+func (m *Master) restoreReceipt(id string, stored *record.Receipt) error {
+	r := m.receipts.add(id, stored)
+	r.call = &Call{finished: true}
+	proto.Merge(&r.call.result, stored.GetResult())
+	m.keepReceipt(r)
+	return nil
+}
+
+// stopListening undoes nothing: the caller may send its key again to learn the answer.
+func (m *Master) stopListening(r *receipt) {
+	if r.listeners--; r.listeners == 0 {
+		m.withdraw(r.call)
+	}
+}
+
+// cancelKey takes a sender off a call, and revokes the call if that was its last.
+func (m *Master) cancelKey(c *Call, given *chubbyv1.Idempotency) error {
+	if given.GetSender() == 0 || c.session == nil {
+		return api.Errorf(api.ErrInvalid, "Cancel needs a session, and the sender of the call with the idempotency key")
+	}
+	id, mark := receiptIDs(c.who.principal, given)
+	r := m.receipts.byID[id]
+	done := func() { m.finish(c, &chubbyv1.CancelResponse{}, nil) }
+	var refusal error
+	if m.receipts.byID[mark] == nil {
+		var marked *receipt
+		if marked, refusal = m.addReceipt(mark, c.who.principal, given); refusal == nil {
+			m.keepReceipt(marked)
+		}
+	}
+	switch senders := r.senders(); {
+	case !slices.Contains(senders, given.GetSender()):
+		if refusal != nil {
+			return refusal
+		}
+		done()
+	case len(senders) > 1:
+		r.stored.Senders = slices.DeleteFunc(senders, func(sender uint64) bool { return sender == given.GetSender() })
+		if r.call.finished {
+			m.save(receiptPrefix+id, r.stored)
+		}
+		done()
+	default:
+		r.undoing = true
+		m.revoke(r.call, func() {
+			if r.call.result.GetUndoHandle() != "" {
+				m.dropReceipt(r)
+			}
+			r.undoing = false
+			done()
+		})
+	}
+	return errLater
+}
+
+func (r *receipt) senders() []uint64 {
+	if r == nil {
+		return nil
+	}
+	return r.stored.GetSenders()
+}
