@@ -1,10 +1,12 @@
 package restfront
 
 import (
+	"context"
 	"errors"
 	"net/http"
 
 	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/client"
 )
 
@@ -43,23 +45,20 @@ func (s *Server) readFile(r *request, given preconditions) (response, error) {
 }
 
 func (s *Server) putFile(r *request) (response, error) {
-	parents := r.query.Get("parents")
-	if r.query.Has("parents") && parents != "true" && parents != "false" {
-		return response{}, api.Errorf(api.ErrInvalid, "parents is %.100q, and must be true or false", parents)
-	}
-	result, err := s.commit(r, client.Transaction{
-		Do:      []client.Operation{{Action: client.Put, Path: r.path, Contents: r.body}},
-		Parents: parents == "true",
-	})
+	parents, err := r.flag("parents", false)
 	if err != nil {
 		return response{}, err
 	}
-	stat, status := result.Stats[0], http.StatusOK
-	if stat.ContentGeneration == 1 {
+	stat, err := s.commit(r, client.Transaction{Do: []client.Operation{{Action: client.Put, Path: r.path, Contents: r.body}}, Parents: parents})
+	if err != nil {
+		return response{}, err
+	}
+	status := http.StatusOK
+	if stat.GetContentGeneration() == 1 {
 		status = http.StatusCreated
 	}
-	answer := jsonResponse(status, statMessage(stat))
-	answer.etag = etag(stat)
+	answer := jsonResponse(status, stat)
+	answer.etag = etag(client.Stat{Instance: stat.GetInstance(), ContentGeneration: stat.GetContentGeneration()})
 	return answer, nil
 }
 
@@ -69,10 +68,10 @@ func (s *Server) deleteFile(r *request) (response, error) {
 }
 
 // commit applies t in one step with the request's preconditions and sequencers.
-func (s *Server) commit(r *request, t client.Transaction) (client.Committed, error) {
+func (s *Server) commit(r *request, t client.Transaction) (*chubbyv1.Stat, error) {
 	given, err := readPreconditions(r.header)
 	if err != nil {
-		return client.Committed{}, err
+		return nil, err
 	}
 	for _, sequencer := range r.header[sequencerHeader] {
 		t.Sequencers = append(t.Sequencers, api.Sequencer(sequencer))
@@ -81,7 +80,7 @@ func (s *Server) commit(r *request, t client.Transaction) (client.Committed, err
 	defer cancel()
 	if conditions, ok := given.direct(r.path); ok {
 		t.If = conditions
-		return r.client.Commit(ctx, t)
+		return s.apply(ctx, r, t)
 	}
 	// Judge the file as it is, and commit on condition that it still is so.
 	for {
@@ -90,17 +89,29 @@ func (s *Server) commit(r *request, t client.Transaction) (client.Committed, err
 		if errors.Is(err, api.ErrNotFound) {
 			tag, condition = "", client.Condition{Path: r.path, Absent: true}
 		} else if err != nil {
-			return client.Committed{}, err
+			return nil, err
 		}
 		if !given.matchHolds(tag) {
-			return client.Committed{}, preconditionFailed(ifMatch, r.path)
+			return s.refuse(ctx, r, t, ifMatch)
 		}
 		if !given.noneMatchHolds(tag) {
-			return client.Committed{}, preconditionFailed(ifNoneMatch, r.path)
+			return s.refuse(ctx, r, t, ifNoneMatch)
 		}
 		t.If = []client.Condition{condition}
-		if result, err := r.client.Commit(ctx, t); !errors.Is(err, api.ErrConditionFailed) {
+		if result, err := s.apply(ctx, r, t); !errors.Is(err, api.ErrConditionFailed) {
 			return result, err
 		}
 	}
+}
+
+// refuse fails a write whose precondition does not hold, unless that is because
+// an earlier request with its key has succeeded. A commit that cannot succeed finds out.
+func (s *Server) refuse(ctx context.Context, r *request, t client.Transaction, header string) (*chubbyv1.Stat, error) {
+	if r.key != "" {
+		t.If = []client.Condition{{Path: r.path}, {Path: r.path, Absent: true}}
+		if stat, err := s.apply(ctx, r, t); !errors.Is(err, api.ErrConditionFailed) {
+			return stat, err
+		}
+	}
+	return nil, preconditionFailed(header, r.path)
 }

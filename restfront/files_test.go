@@ -180,12 +180,12 @@ func TestSequencers(t *testing.T) {
 	f.get(files + "/f").holds("held")
 
 	for body, phrase := range map[string]string{
-		"": "not the JSON", "[]": "not the JSON", "{}": "not a sequencer", about("x"): "not a sequencer",
+		"": "not a sequencer", "[]": "not the JSON", "{}": "not a sequencer", about("x"): "not a sequencer",
 		`{"sequenzer": ""}`: "sequenzer", `{"call": {}}`: `"call"`, `{"sequencer": "", "sequencer": ""}`: "duplicate",
 	} {
 		check(body).fails(400, api.ErrInvalid, phrase)
 	}
-	check(strings.Repeat(" ", maxJSONBody+1)).fails(413, api.ErrTooLarge, "64 KiB")
+	check(strings.Repeat(" ", maxJSONBody+1)).fails(413, api.ErrTooLarge, "512 KiB")
 }
 
 func FuzzTagList(f *testing.F) {

@@ -25,6 +25,9 @@ type front struct {
 	server *Server
 	http   *http.Client
 	stop   func()
+	// served has the operations that have succeeded. With strict, requests must fit the OpenAPI document too.
+	served sync.Map
+	strict bool
 }
 
 func start(t *testing.T) *front { return startOn(t, chubbytest.Start(t), defaultLimits) }
@@ -90,6 +93,7 @@ func (f *front) do(method, target, body string, headers ...string) reply {
 	defer response.Body.Close()
 	if data, err := io.ReadAll(response.Body); err == nil {
 		r.status, r.header, r.body = response.StatusCode, response.Header, string(data)
+		f.conforms(request, body, r)
 	}
 	return r
 }

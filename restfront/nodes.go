@@ -6,10 +6,10 @@ import (
 	"sort"
 	"strconv"
 	"sync"
-	"unicode/utf8"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/api/restv1"
 	"github.com/chubby/chubby/client"
 )
 
@@ -31,9 +31,6 @@ func (s *Server) getDir(r *request) (response, error) {
 			return response{}, api.Errorf(api.ErrInvalid, "limit is %.100q, and must be a number from 1 to %d", r.query.Get("limit"), api.MaxPageSize)
 		}
 	}
-	if !utf8.ValidString(after) {
-		return response{}, api.Errorf(api.ErrInvalid, "after is %.100q, which is not valid UTF-8", after)
-	}
 	ctx, cancel := s.callContext(r)
 	defer cancel()
 	listing, more, err := s.list(ctx, r.client, r.path, after, limit)
@@ -42,12 +39,12 @@ func (s *Server) getDir(r *request) (response, error) {
 	}
 	start := sort.Search(listing.Len(), func(i int) bool { return listing.At(i).Name > after })
 	end := min(start+limit, listing.Len())
-	page := &chubbyv1.ReadDirResponse{More: more || end < listing.Len()}
+	page := &restv1.Listing{More: more || end < listing.Len()}
 	for i := start; i < end; i++ {
 		child := listing.At(i)
 		page.Entries = append(page.Entries, &chubbyv1.DirEntry{Name: child.Name, Stat: statMessage(child.Stat)})
 	}
-	return jsonResponse(http.StatusOK, page, "cacheable", "instance"), nil
+	return jsonResponse(http.StatusOK, page), nil
 }
 
 // list returns a listing that covers the page, and whether more follows it. The

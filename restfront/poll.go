@@ -53,8 +53,8 @@ func (s *Server) poll(r *request, wait time.Duration, read func() (response, err
 		case <-w.done:
 			return response{}, w.err
 		case <-r.ctx.Done():
-			return response{}, api.Errorf(api.ErrCanceled, "the caller has hung up")
-		case <-s.stopping:
+			return response{}, errHungUp
+		case <-s.stopping.Done():
 			return read()
 		case <-over:
 			return read()

@@ -9,16 +9,11 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-
-	"google.golang.org/protobuf/encoding/protojson"
-	"google.golang.org/protobuf/proto"
+	"unicode/utf8"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/client"
-	"github.com/chubby/chubby/internal/textfile"
 )
-
-const maxJSONBody = 64 << 10
 
 // request is a request that has been read whole, and has nothing that its route does not take.
 type request struct {
@@ -31,6 +26,10 @@ type request struct {
 	query  url.Values
 	header http.Header
 	body   []byte
+	// key is the Idempotency-Key, and target the URL's whole path.
+	key, method, target string
+	// writer is for a handler that answers by itself.
+	writer http.ResponseWriter
 }
 
 func readRequest(w http.ResponseWriter, r *http.Request, route *route, path string) (*request, error) {
@@ -43,6 +42,12 @@ func readRequest(w http.ResponseWriter, r *http.Request, route *route, path stri
 		if _, _, err := api.SplitPath(path); err != nil {
 			return nil, err
 		}
+	} else if !utf8.ValidString(r.URL.Path) {
+		return nil, api.Errorf(api.ErrInvalid, "the URL's path %.100q is not valid UTF-8", r.URL.Path)
+	}
+	key, err := readKey(r.Header)
+	if err != nil {
+		return nil, err
 	}
 	query, err := readQuery(r.URL.RawQuery, route.parameters)
 	if err != nil {
@@ -52,7 +57,7 @@ func readRequest(w http.ResponseWriter, r *http.Request, route *route, path stri
 		return nil, err
 	}
 	body, err := readBody(w, r, route.maxBody)
-	return &request{ctx: r.Context(), path: path, query: query, header: r.Header, body: body}, err
+	return &request{ctx: r.Context(), path: path, query: query, header: r.Header, body: body, key: key, method: r.Method, target: r.URL.Path, writer: w}, err
 }
 
 func readQuery(raw string, known []string) (url.Values, error) {
@@ -62,10 +67,13 @@ func readQuery(raw string, known []string) (url.Values, error) {
 	}
 	for name, values := range query {
 		if !slices.Contains(known, name) {
-			return nil, api.Errorf(api.ErrInvalid, "unknown parameter %.100q; this route takes %s", name, cmp.Or(strings.Join(known, " and "), "none"))
+			return nil, api.Errorf(api.ErrInvalid, "unknown parameter %.100q; this route takes %s", name, cmp.Or(strings.Join(known, ", "), "none"))
 		}
 		if len(values) > 1 {
 			return nil, api.Errorf(api.ErrInvalid, "the parameter %s is given more than once", name)
+		}
+		if !utf8.ValidString(values[0]) {
+			return nil, api.Errorf(api.ErrInvalid, "%s is %.100q, which is not valid UTF-8", name, values[0])
 		}
 	}
 	return query, nil
@@ -102,14 +110,14 @@ func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, erro
 	return nil, api.Errorf(api.ErrTooLarge, "the body is larger than the limit of %d bytes (%d KiB)", limit, limit>>10)
 }
 
-// decode reads the body as the JSON form of message, whatever its Content-Type.
-func (r *request) decode(message proto.Message) error {
-	text, err := textfile.Decode(r.body)
-	if err == nil {
-		err = protojson.Unmarshal([]byte(text), message)
+// flag reads a query parameter that is true or false.
+func (r *request) flag(name string, absent bool) (bool, error) {
+	value := r.query.Get(name)
+	if !r.query.Has(name) {
+		return absent, nil
 	}
-	if err != nil {
-		return api.Errorf(api.ErrInvalid, "the body is not the JSON that this route takes: %.300s", err.Error())
+	if value != "true" && value != "false" {
+		return false, api.Errorf(api.ErrInvalid, "%s is %.100q, and must be true or false", name, value)
 	}
-	return nil
+	return value == "true", nil
 }

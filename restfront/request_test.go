@@ -50,7 +50,7 @@ func TestBadRequestsNameTheCauseAndChangeNothing(t *testing.T) {
 		f.get(target).fails(400, api.ErrInvalid, phrase)
 	}
 	f.do(http.MethodDelete, file, `{"if": "x"}`).fails(400, api.ErrInvalid, "no body")
-	f.get("/").fails(404, api.ErrNotFound, "no route")
+	f.get("/v1").fails(404, api.ErrNotFound, "no route")
 	f.put("/v1/files/ls/elsewhere/f", "x").fails(404, api.ErrNotFound, "no cell")
 	f.get(file, "X-Large: "+strings.Repeat("x", 2*maxHeaderBytes)).is(431)
 	f.get("/v1/sequencers:check").fails(405, api.ErrInvalid, "POST")

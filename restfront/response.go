@@ -14,7 +14,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/chubby/chubby/api"
-	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/api/restv1"
 )
 
 // statuses is the one table from error kinds to HTTP. Any other kind is a 500.
@@ -38,13 +38,13 @@ var statuses = map[api.Kind]int{
 	api.ErrOutcomeUnknown:  http.StatusServiceUnavailable,
 	api.ErrOverloaded:      http.StatusServiceUnavailable,
 	api.ErrNotMaster:       http.StatusServiceUnavailable,
-	// On these routes the session, the client and the deadline are the server's own.
+	// Outside /v1/sessions the session, the client and the deadline are the server's own.
 	api.ErrSessionExpired: http.StatusServiceUnavailable,
 	api.ErrClosed:         http.StatusServiceUnavailable,
 	api.ErrCanceled:       http.StatusServiceUnavailable,
 }
 
-// response is a whole answer. It has a body if it has a contentType.
+// response is a whole answer. It has a body if it has a contentType. With no status, the handler has answered by itself.
 type response struct {
 	status      int
 	etag        string
@@ -53,41 +53,44 @@ type response struct {
 	body        string
 }
 
-// jsonResponse gives every field, so that callers need know no defaults, except
-// those named in omit, which mean nothing outside the Chubby protocol.
-func jsonResponse(status int, message proto.Message, omit ...string) response {
-	// The second pass also takes out protojson's spacing, which varies on
-	// purpose and would break scripts that match text.
+// marshalJSON gives one line with every field, so that callers need know no defaults.
+func marshalJSON(message proto.Message) ([]byte, error) {
+	// The second pass sorts the fields and takes out protojson's spacing, which
+	// varies on purpose and would break scripts that match text.
 	var fields map[string]json.RawMessage
 	text, err := protojson.MarshalOptions{EmitDefaultValues: true}.Marshal(message)
 	if err == nil {
 		err = json.Unmarshal(text, &fields)
 	}
-	for _, name := range omit {
-		delete(fields, name)
-	}
 	if err == nil {
 		text, err = json.Marshal(fields)
 	}
 	if err != nil {
-		return errorResponse(api.Errorf(api.ErrInternal, "the answer could not be put in JSON"))
+		return nil, api.Errorf(api.ErrInternal, "the answer could not be put in JSON")
 	}
-	return response{status: status, contentType: "application/json", body: string(text) + "\n"}
+	return append(text, '\n'), nil
+}
+
+func jsonResponse(status int, message proto.Message) response {
+	text, err := marshalJSON(message)
+	if err != nil {
+		return errorResponse(err)
+	}
+	return response{status: status, contentType: "application/json", body: string(text)}
+}
+
+func errorMessage(err error) *restv1.Error {
+	message := &restv1.Error{Kind: string(api.KindOf(err)), Message: strings.ToValidUTF8(err.Error(), "\uFFFD")}
+	if known, ok := errors.AsType[*api.Error](err); ok && known.RetryAfter > 0 {
+		message.RetryAfterMs = new((known.RetryAfter + time.Millisecond - 1).Milliseconds())
+	}
+	return message
 }
 
 func errorResponse(err error) response {
-	kind := api.KindOf(err)
-	body := &chubbyv1.Error{Kind: string(kind), Message: strings.ToValidUTF8(err.Error(), "\uFFFD")}
-	omit := []string{"master", "cacheable"}
-	var retryAfter time.Duration
-	if known, ok := errors.AsType[*api.Error](err); ok && known.RetryAfter > 0 {
-		retryAfter = known.RetryAfter
-		body.RetryAfterMs = (retryAfter + time.Millisecond - 1).Milliseconds()
-	} else {
-		omit = append(omit, "retryAfterMs")
-	}
-	answer := jsonResponse(cmp.Or(statuses[kind], http.StatusInternalServerError), body, omit...)
-	answer.retryAfter = retryAfter
+	message := errorMessage(err)
+	answer := jsonResponse(cmp.Or(statuses[api.KindOf(err)], http.StatusInternalServerError), message)
+	answer.retryAfter = time.Duration(message.GetRetryAfterMs()) * time.Millisecond
 	return answer
 }
 
@@ -99,9 +102,13 @@ func (s *Server) fail(w http.ResponseWriter, err error) {
 	s.send(w, answer)
 }
 
-func (s *Server) send(w http.ResponseWriter, answer response) {
-	// The time spent waiting for the cell is not the caller's slowness.
+// startTransfer starts the caller's time to take an answer. The time spent waiting for the cell is not its slowness.
+func (s *Server) startTransfer(w http.ResponseWriter) {
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(s.limits.transfer))
+}
+
+func (s *Server) send(w http.ResponseWriter, answer response) {
+	s.startTransfer(w)
 	header := w.Header()
 	if answer.etag != "" {
 		header["ETag"] = []string{answer.etag} // Set would spell it "Etag".

@@ -2,11 +2,9 @@ package restfront
 
 import (
 	"context"
-	"fmt"
 	"net/http"
+	"slices"
 	"strings"
-
-	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/client"
@@ -18,7 +16,9 @@ const (
 	ifNoneMatch     = "If-None-Match"
 	sequencerHeader = "Chubby-Sequencer"
 	// anyNode ends the pattern of a route whose URL goes on with a node's path.
-	anyNode = "/{path=**}"
+	anyNode = "/{path}"
+	// smallBody is what a request may keep in memory without counting as one with a body.
+	smallBody = 4 << 10
 )
 
 // route is one method of one URL pattern. A route for GET answers HEAD too.
@@ -30,10 +30,14 @@ type route struct {
 	parameters, conditions []string
 	// maxBody is 0 for a route that takes no body.
 	maxBody int64
-	handle  func(*request) (response, error)
+	// public means that it shows nothing of the cell, and so asks for no credentials.
+	public bool
+	// handle is nil for a route of the gateway.
+	handle func(*request) (response, error)
 }
 
-func (s *Server) table() []route {
+// ownRoutes are those served without the gateway. raw.proto describes them.
+func (s *Server) ownRoutes() []route {
 	reading, writing := []string{ifMatch, ifNoneMatch}, []string{ifMatch, ifNoneMatch, sequencerHeader}
 	return []route{
 		{method: http.MethodGet, pattern: "/v1/files" + anyNode, parameters: []string{"wait"}, conditions: reading, handle: s.getFile},
@@ -41,50 +45,51 @@ func (s *Server) table() []route {
 		{method: http.MethodDelete, pattern: "/v1/files" + anyNode, conditions: writing, handle: s.deleteFile},
 		{method: http.MethodGet, pattern: "/v1/nodes" + anyNode, handle: s.getNode},
 		{method: http.MethodGet, pattern: "/v1/dirs" + anyNode, parameters: []string{"after", "limit"}, handle: s.getDir},
-		{method: http.MethodPost, pattern: "/v1/sequencers:check", maxBody: maxJSONBody, handle: s.checkSequencer},
+		{method: http.MethodGet, pattern: "/v1/locks" + anyNode, parameters: []string{"after"}, handle: s.getLocks},
+		{method: http.MethodGet, pattern: "/v1/events" + anyNode, parameters: []string{"after", "snapshot", "contents"}, handle: s.getEvents},
+		asset("/openapi.json", "application/json", openAPI),
 	}
 }
 
-func (r route) methods() []string {
+func (r *route) methods() []string {
 	if r.method == http.MethodGet {
 		return []string{http.MethodGet, http.MethodHead}
 	}
 	return []string{r.method}
 }
 
-func (r route) matches(path string) bool {
-	prefix, hasNode := strings.CutSuffix(r.pattern, anyNode)
-	return path == prefix || hasNode && strings.HasPrefix(path, prefix+"/")
-}
-
-func (s *Server) routes() (http.Handler, error) {
-	mux := runtime.NewServeMux(
-		runtime.WithDisablePathLengthFallback(),
-		runtime.WithDisableHTTPMethodOverride(),
-		runtime.WithRoutingErrorHandler(s.noRoute),
-	)
-	for _, route := range s.table() {
-		for _, method := range route.methods() {
-			err := mux.HandlePath(method, route.pattern, func(w http.ResponseWriter, r *http.Request, variables map[string]string) {
-				s.serve(w, r, &route, "/"+variables["path"])
-			})
-			if err != nil {
-				return nil, fmt.Errorf("route %s %s: %w", method, route.pattern, err)
-			}
-		}
+// match reports whether a URL's path fits the pattern, and returns the node's path in it.
+func (r *route) match(path string) (node string, ok bool) {
+	if prefix, hasNode := strings.CutSuffix(r.pattern, anyNode); hasNode {
+		node, ok = strings.CutPrefix(path, prefix)
+		return node, ok && (node == "" || node[0] == '/')
 	}
-	return mux, nil
+	return "", slices.EqualFunc(strings.Split(r.pattern, "/"), strings.Split(path, "/"), func(want, got string) bool {
+		if _, verb, variable := strings.Cut(want, "}"); variable {
+			value, found := strings.CutSuffix(got, verb)
+			return found && value != "" && !strings.Contains(value, ":")
+		}
+		return want == got
+	})
 }
 
-func (s *Server) noRoute(_ context.Context, _ *runtime.ServeMux, _ runtime.Marshaler, w http.ResponseWriter, r *http.Request, _ int) {
+// dispatch checks every request against its route, also those that it leaves to the gateway.
+func (s *Server) dispatch(w http.ResponseWriter, r *http.Request) {
 	var allowed []string
-	for _, route := range s.table() {
-		if route.matches(r.URL.Path) {
-			allowed = append(allowed, route.methods()...)
+	for i := range s.routes {
+		route := &s.routes[i]
+		node, ok := route.match(r.URL.Path)
+		if !ok {
+			continue
 		}
+		if r.Method == route.method || r.Method == http.MethodHead && route.method == http.MethodGet {
+			s.serve(w, r, route, node)
+			return
+		}
+		allowed = append(allowed, route.methods()...)
 	}
 	if allowed == nil {
-		s.fail(w, api.Errorf(api.ErrNotFound, "there is no route %.100q; a file is at /v1/files/ls/local/NAME", r.URL.Path))
+		s.fail(w, errNoRoute(r))
 		return
 	}
 	list := strings.Join(allowed, ", ")
@@ -94,27 +99,41 @@ func (s *Server) noRoute(_ context.Context, _ *runtime.ServeMux, _ runtime.Marsh
 	s.send(w, answer)
 }
 
+func errNoRoute(r *http.Request) error {
+	return api.Errorf(api.ErrNotFound, "there is no route %.100q; a file is at /v1/files/ls/local/NAME, and /openapi.json lists the rest", r.URL.Path)
+}
+
 func (s *Server) serve(w http.ResponseWriter, r *http.Request, route *route, path string) {
 	if route.maxBody > 0 {
 		if err := s.bodies.take(); err != nil {
 			s.fail(w, err)
 			return
 		}
-		defer s.bodies.release()
 	}
 	request, err := readRequest(w, r, route, path)
-	var answer response
-	if err == nil {
+	switch {
+	case route.maxBody == 0:
+	case err == nil && len(request.body) > smallBody:
+		defer s.bodies.release()
+	default: // Or callers who wait for locks would keep everyone from writing.
+		s.bodies.release()
+	}
+	if err == nil && !route.public {
 		request.client, err = s.clientFor(r)
 	}
-	if err == nil {
+	var answer response
+	switch {
+	case err != nil:
+	case route.handle == nil:
+		err = s.throughGateway(request, r)
+	default:
 		answer, err = route.handle(request)
 	}
 	if err != nil {
 		s.fail(w, err)
-		return
+	} else if answer.status != 0 {
+		s.send(w, answer)
 	}
-	s.send(w, answer)
 }
 
 // clientFor returns a client with the rights of the request's caller, and never the server's own.

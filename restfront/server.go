@@ -1,5 +1,6 @@
 // Package restfront is the converter from HTTP and JSON to a cell. It keeps no
-// state but its client's consistent cache, so any number can run side by side.
+// state but its client's consistent cache: sessions, locks and idempotency keys
+// are the cell's, so any number can run side by side.
 // docs/rest.md describes the routes.
 package restfront
 
@@ -12,8 +13,10 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"time"
 
+	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
@@ -28,6 +31,8 @@ type limits struct {
 	bodies int
 	// polls bounds the long polls, and polledFiles the different files that they wait on.
 	polls, polledFiles int
+	// keepAlives, waiters and streams bound the keepalives, the waits for locks and the event streams.
+	keepAlives, waiters, streams int
 	// transfer bounds the sending of a request, and again of its response.
 	transfer time.Duration
 	// call bounds one wait for the cell. It is longer than a default lease,
@@ -37,6 +42,7 @@ type limits struct {
 
 var defaultLimits = limits{
 	connections: 10000, bodies: 1024, polls: 8192, polledFiles: 1024,
+	keepAlives: 8192, waiters: 4096, streams: 1024,
 	transfer: 10 * time.Second, call: 20 * time.Second,
 }
 
@@ -60,25 +66,35 @@ type Config struct {
 	// Hosts are the names that a request's Host header may have, beside
 	// localhost and IP addresses.
 	Hosts []string
+	// Domain is the DNS zone of the service names, which the console shows.
+	Domain string
 	// Logger may be nil.
 	Logger *slog.Logger
 }
 
 // Server serves REST for one cell.
 type Server struct {
-	client   *client.Client
-	logger   *slog.Logger
-	limits   limits
-	listener net.Listener
-	http     http.Server
-	bodies   quota
-	polls    quota
-	watches  watches
-	small    smallDirectories
-	requests *prometheus.CounterVec
-	// stopping is closed when shutdown begins.
-	stopping chan struct{}
+	client                       *client.Client
+	logger                       *slog.Logger
+	limits                       limits
+	listener                     net.Listener
+	http                         http.Server
+	bodies                       quota
+	polls                        quota
+	watches                      watches
+	small                        smallDirectories
+	requests                     *prometheus.CounterVec
+	routes                       []route
+	gateway                      *runtime.ServeMux
+	domain                       string
+	keepAlives, waiters, streams quota
+	renewals                     renewals
+	// stopping ends when shutdown begins.
+	stopping context.Context
+	stop     context.CancelFunc
 }
+
+var errStopping = api.Errorf(api.ErrUnavailable, "this converter is stopping; ask another")
 
 // New opens the server's port.
 func New(config Config) (*Server, error) { return newServer(config, defaultLimits) }
@@ -88,23 +104,29 @@ func newServer(config Config, limits limits) (*Server, error) {
 		return nil, api.Errorf(api.ErrInvalid, "the REST converter needs a client")
 	}
 	s := &Server{
-		client:   config.Client,
-		logger:   cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
-		limits:   limits,
-		bodies:   newQuota(limits.bodies, "requests with a body"),
-		polls:    newQuota(limits.polls, "long polls"),
-		watches:  watches{files: newQuota(limits.polledFiles, "files with a long poll"), byKey: map[watchKey]*watch{}},
-		stopping: make(chan struct{}),
+		client:     config.Client,
+		logger:     cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
+		limits:     limits,
+		bodies:     newQuota(limits.bodies, "requests with a body"),
+		polls:      newQuota(limits.polls, "long polls"),
+		watches:    watches{files: newQuota(limits.polledFiles, "files with a long poll"), byKey: map[watchKey]*watch{}},
+		domain:     config.Domain,
+		keepAlives: newQuota(limits.keepAlives, "keepalives"),
+		waiters:    newQuota(limits.waiters, "requests that wait for a lock"),
+		streams:    newQuota(limits.streams, "event streams"),
+		renewals:   renewals{link: config.Client.Link(), bySession: map[string]*renewal{}},
 		requests: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "chubby_rest_requests_total", Help: "REST requests answered, by method and status code.",
 		}, []string{"method", "code"}),
 	}
-	routes, err := s.routes()
-	if err != nil {
+	s.stopping, s.stop = context.WithCancel(context.Background())
+	s.routes = slices.Concat(s.ownRoutes(), gatewayRoutes(), consoleRoutes())
+	var err error
+	if s.gateway, err = s.newGateway(); err != nil {
 		return nil, err
 	}
 	s.http = http.Server{
-		Handler:           promhttp.InstrumentHandlerCounter(s.requests, s.guard(config.Hosts, routes)),
+		Handler:           promhttp.InstrumentHandlerCounter(s.requests, s.guard(config.Hosts, http.HandlerFunc(s.dispatch))),
 		ReadHeaderTimeout: limits.transfer,
 		ReadTimeout:       limits.transfer,
 		WriteTimeout:      2*limits.transfer + maxWait + 2*limits.call, // Shortened once there is an answer to send.
@@ -132,7 +154,7 @@ func (s *Server) Serve(ctx context.Context) error {
 		return errors.Join(err, s.http.Close())
 	case <-ctx.Done():
 	}
-	close(s.stopping)
+	s.stop()
 	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTimeout)
 	defer cancel()
 	if s.http.Shutdown(drain) != nil {

@@ -64,7 +64,7 @@ func TestShutdownLetsAWriteFinish(t *testing.T) {
 	slow := f.dial(halfAPut)
 	f.awaitUse(f.server.bodies, 1)
 	go f.stop()
-	testenv.Receive(t, f.server.stopping)
+	testenv.Receive(t, f.server.stopping.Done())
 	fmt.Fprint(slow, "lf")
 	wantLastWords(t, slow, "HTTP/1.1 201")
 }
