@@ -121,11 +121,14 @@ func untilSignal(ctx context.Context, signals <-chan os.Signal, work func(contex
 
 // firstContact is where a command that outlasts outages gives up on a cell that
 // it has never reached, as with a mistyped address. It returns the metadata of
-// path, or nil if there is no such node.
+// path, or nil if there is no such node or the caller may not read it.
 func (a *app) firstContact(ctx context.Context, c *client.Client, path string) (*client.Stat, error) {
 	ctx, cancel := context.WithTimeout(ctx, a.wait)
 	defer cancel()
 	stat, err := c.Stat(ctx, path)
+	if errors.Is(err, api.ErrPermission) {
+		return nil, nil // Locking needs only the right to write, which Open checks.
+	}
 	if err != nil {
 		return nil, unlessGone(err)
 	}

@@ -83,14 +83,14 @@ func (h *holder) acquire(ctx context.Context) error {
 	if isTerminal(h.stderr) {
 		defer time.AfterFunc(quietWait, func() { h.notef("waiting for the lock on %s", h.path) }).Stop()
 	}
-	for {
+	for again := false; ; again = true {
 		err := h.queue(ctx)
 		switch {
 		case err == nil:
 			return nil
 		case ctx.Err() != nil:
 			return h.gaveUp(ctx)
-		case !worthRequeueing(err):
+		case !worthRequeueing(err) && (!again || !overQuota(err)):
 			return err
 		}
 		h.notef("queueing again for %s: %v", h.path, err)
@@ -106,6 +106,11 @@ func worthRequeueing(err error) bool {
 	default:
 		return false
 	}
+}
+
+// overQuota is an error to report at the start, and to wait out later.
+func overQuota(err error) bool {
+	return errors.Is(err, api.ErrOverLimit) || errors.Is(err, api.ErrNoSpace)
 }
 
 // gaveUp says why a wait has ended. Whatever was in doubt ends with the session.

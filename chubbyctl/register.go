@@ -16,6 +16,8 @@ import (
 
 // registrar is one run of register.
 type registrar struct {
+	// registered means that the instance has been published at least once.
+	registered bool
 	*app
 	lease time.Duration
 	check healthCheck
@@ -189,6 +191,12 @@ func (r *registrar) maintain(ctx context.Context, published func()) error {
 // publish keeps the instance published. It returns nil when ctx ends.
 func (r *registrar) publish(ctx context.Context, published func()) error {
 	registration, err := r.client.Register(ctx, r.path, r.contents)
+	if overQuota(err) && r.registered {
+		for r.notef("%s waits to be registered again: %v", r.name, err); overQuota(err); {
+			pauseFor(ctx, requeuePause)
+			registration, err = r.client.Register(ctx, r.path, r.contents)
+		}
+	}
 	if err != nil {
 		if ctx.Err() != nil {
 			return nil
@@ -198,6 +206,7 @@ func (r *registrar) publish(ctx context.Context, published func()) error {
 	// The note blocks on a full log, which may be the very thing that fails the check.
 	defer context.AfterFunc(ctx, func() { _ = registration.Close() })()
 	r.notef("registered %s", r.name)
+	r.registered = true
 	published()
 	select {
 	case <-ctx.Done():

@@ -58,7 +58,7 @@ func defineReplica(flags *pflag.FlagSet) plan {
 		config := core.Config{Name: *name, DataDir: *data, Members: *members, PeerListen: p.address(*cell.peerPort), PeerTLS: peers.files().Or(p.security.folderPeers)}
 		if err := cmp.Or(
 			p.checkExposure(p.security.source != nil, "the cell", "--tls-cert"),
-			p.checkExposure(config.PeerTLS.Cert != "", "the port between replicas", "--peer-cert"),
+			p.checkExposure(config.PeerTLS.Cert != "" || len(*members) == 1, "the port between replicas", "--peer-cert"),
 		); err != nil {
 			return err
 		}

@@ -64,9 +64,14 @@ func (a Admin) SetQuota(ctx context.Context, quota *chubbyv1.Quota) error {
 	if !utf8.ValidString(quota.GetPath()) || !utf8.ValidString(quota.GetPrincipal()) {
 		return api.Errorf(api.ErrInvalid, "the quota's path or principal is not valid UTF-8")
 	}
-	return administer(ctx, a, func(m *link.Master, call *chubbyv1.Call) (*chubbyv1.SetQuotaResponse, error) {
-		return m.Admin().SetQuota(ctx, &chubbyv1.SetQuotaRequest{Call: call, Quota: quota})
+	// With no session, so that a full quota of sessions can be lifted. To repeat it does no harm.
+	_, inDoubt, err := retry(ctx, a.cell, nil, func(m *link.Master) (*chubbyv1.SetQuotaResponse, error) {
+		return m.Admin().SetQuota(ctx, &chubbyv1.SetQuotaRequest{Quota: quota})
 	})
+	if inDoubt {
+		return outcomeUnknown(ctx, err)
+	}
+	return err
 }
 
 // Quotas returns every quota with its use: those of subtrees, then those of principals.

@@ -1,6 +1,7 @@
 package core_test
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -85,7 +86,10 @@ func TestWhoMayNotReadLearnsNothingOfContents(t *testing.T) {
 	}
 	x.fails(errOf(h.GetContentsAndStat(x.ctx)), api.ErrPermission)
 	x.fails(errOf(alice.Open(x.ctx, file, client.OpenOptions{Write: true, Events: client.AllEvents, OnEvent: func(client.Event) {}})), api.ErrPermission)
-	x.fails(errOf(x.as("bob").ReadFile(x.ctx, dir+"/absent/below")), api.ErrPermission)
+	bob := x.as("bob")
+	x.put(dir+"/there", "")
+	there, absent := errOf(bob.Stat(x.ctx, dir+"/there")), errOf(bob.Stat(x.ctx, dir+"/absent/below"))
+	x.fails(absent, api.ErrPermission, strings.Replace(there.Error(), "there", "absent/below", 1))
 }
 
 // TestALostRightAppliesToWhatIsCached tries each way of losing one, directly and through a converter.

@@ -20,6 +20,10 @@ const (
 	// lightLoad arriving gets more in. At four times as many, none does.
 	maxQueued = 4096
 	lightLoad = 8
+	// readsPerConnection is how many of those have their message read at a time.
+	// Flow control holds each of the others to streamWindow, so half-sent messages take little memory.
+	readsPerConnection = 16
+	streamWindow       = 64 << 10
 	// maxStreamsPerConnection bounds KeepAlive streams, each of which costs heartbeats.
 	maxStreamsPerConnection = 16
 	// turns is how many calls compete for the rules. Renewals need no turn, so they wait for no more than these.
@@ -37,15 +41,36 @@ type (
 	arrivalKey    struct{}
 )
 
-type connection struct{ arriving, streams atomic.Int64 }
+type connection struct {
+	arriving, streams atomic.Int64
+	reading           chan struct{}
+}
 
 // arrival is one call's share of its connection's count.
 type arrival struct {
-	of   *connection
-	over atomic.Bool
+	of            *connection
+	over, reading atomic.Bool
+}
+
+// awaitReading waits until the call's message may be read.
+func (a *arrival) awaitReading(ctx context.Context) {
+	select {
+	case a.of.reading <- struct{}{}:
+		if a.reading.Store(true); a.over.Load() {
+			a.endReading()
+		}
+	case <-ctx.Done():
+	}
+}
+
+func (a *arrival) endReading() {
+	if a.reading.CompareAndSwap(true, false) {
+		<-a.of.reading
+	}
 }
 
 func (a *arrival) end() {
+	defer a.endReading()
 	if a.over.CompareAndSwap(false, true) {
 		a.of.arriving.Add(-1)
 	}
@@ -88,12 +113,26 @@ func (a *admission) admit(ctx context.Context, info *tap.Info) (context.Context,
 	return context.WithValue(ctx, arrivalKey{}, this), nil
 }
 
-// connections is a stats.Handler that only gives each connection its counts.
+// connections is a stats.Handler, since gRPC offers no other place between a call's header and its message.
 type connections struct{}
 
 func (connections) TagConn(ctx context.Context, _ *stats.ConnTagInfo) context.Context {
-	return context.WithValue(ctx, connectionKey{}, &connection{})
+	return context.WithValue(ctx, connectionKey{}, &connection{reading: make(chan struct{}, readsPerConnection)})
 }
-func (connections) HandleConn(context.Context, stats.ConnStats)                     {}
-func (connections) TagRPC(ctx context.Context, _ *stats.RPCTagInfo) context.Context { return ctx }
-func (connections) HandleRPC(context.Context, stats.RPCStats)                       {}
+
+func (connections) HandleConn(context.Context, stats.ConnStats) {}
+
+func (connections) TagRPC(ctx context.Context, _ *stats.RPCTagInfo) context.Context {
+	if a, ok := ctx.Value(arrivalKey{}).(*arrival); ok {
+		a.awaitReading(ctx)
+	}
+	return ctx
+}
+
+func (connections) HandleRPC(ctx context.Context, event stats.RPCStats) {
+	if _, read := event.(*stats.InPayload); read {
+		if a, ok := ctx.Value(arrivalKey{}).(*arrival); ok {
+			a.endReading()
+		}
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"iter"
+	"slices"
 	"sync"
 	"time"
 
@@ -25,14 +26,20 @@ const (
 	messageBytes = 1 << 20
 	// maxOutboxUpdates is how far a client may fall behind in reading its stream.
 	maxOutboxUpdates = 1 << 20
+	// A client that is fullOutbox updates behind is not listened to until it has read some.
+	fullOutbox = 2 * api.MaxRenewals
+	// strangerHeartbeat is for a caller who may do nothing, and so has no say in the others' heartbeats.
+	strangerHeartbeat = 10 * time.Second
+	// maxSessionLength is more than that of any session's name.
+	maxSessionLength = 64
 )
 
 var errTermOver = api.Errorf(api.ErrNotMaster, "this replica is no longer the master")
 
 // outbox is the lease.Sink of one KeepAlive stream.
 type outbox struct {
-	filled signal
-	fail   context.CancelCauseFunc
+	filled, emptied signal
+	fail            context.CancelCauseFunc
 
 	mu      sync.Mutex
 	updates []*chubbyv1.SessionUpdate
@@ -58,7 +65,24 @@ func (o *outbox) take(last bool) []*chubbyv1.SessionUpdate {
 	defer o.mu.Unlock()
 	updates := o.updates
 	o.updates, o.closed = nil, o.closed || last
+	o.emptied.raise()
 	return updates
+}
+
+func (o *outbox) awaitRoom(ctx context.Context) error {
+	for ctx.Err() == nil {
+		o.mu.Lock()
+		full := len(o.updates) >= fullOutbox
+		o.mu.Unlock()
+		if !full {
+			return nil
+		}
+		select {
+		case <-o.emptied:
+		case <-ctx.Done():
+		}
+	}
+	return context.Cause(ctx)
 }
 
 // pump runs the two directions of a stream until one fails or the term ends.
@@ -89,18 +113,24 @@ func (s *service) KeepAlive(stream chubbyv1.Chubby_KeepAliveServer) error {
 	if err != nil {
 		return err
 	}
-	t.streams.Add(1)
-	defer t.streams.Add(-1)
+	var known bool
+	t.do(func(m *rules.Master, _ rules.Now) { known = m.Knows(caller) })
+	shortest := strangerHeartbeat
+	if known {
+		shortest = minHeartbeat
+		t.streams.Add(1)
+		defer t.streams.Add(-1)
+	}
 	ctx, fail := context.WithCancelCause(stream.Context())
 	defer fail(nil)
-	out := &outbox{filled: newSignal(), fail: fail}
+	out := &outbox{filled: newSignal(), emptied: newSignal(), fail: fail}
 	defer out.take(true)
 	return t.pump(ctx, fail,
-		func() error { return t.receiveRenewals(stream, caller, out) },
-		func() error { return t.sendUpdates(ctx, stream, out) })
+		func() error { return t.receiveRenewals(ctx, stream, caller, out) },
+		func() error { return t.sendUpdates(ctx, stream, out, shortest) })
 }
 
-func (t *term) receiveRenewals(stream chubbyv1.Chubby_KeepAliveServer, caller rules.Caller, out *outbox) error {
+func (t *term) receiveRenewals(ctx context.Context, stream chubbyv1.Chubby_KeepAliveServer, caller rules.Caller, out *outbox) error {
 	for {
 		request, err := stream.Recv()
 		if err != nil {
@@ -109,11 +139,17 @@ func (t *term) receiveRenewals(stream chubbyv1.Chubby_KeepAliveServer, caller ru
 		if n := len(request.GetRenewals()); n > api.MaxRenewals {
 			return api.Errorf(api.ErrTooLarge, "%d renewals in one message are over the limit of %d", n, api.MaxRenewals)
 		}
+		if slices.ContainsFunc(request.GetRenewals(), func(r *chubbyv1.Renewal) bool { return len(r.GetSession()) > maxSessionLength }) {
+			return api.Errorf(api.ErrInvalid, "a renewal's session is longer than the limit of %d bytes", maxSessionLength)
+		}
+		if err := out.awaitRoom(ctx); err != nil {
+			return err
+		}
 		t.do(func(m *rules.Master, now rules.Now) { m.Renew(now, caller, request.GetRenewals(), out) })
 	}
 }
 
-func (t *term) sendUpdates(ctx context.Context, stream chubbyv1.Chubby_KeepAliveServer, out *outbox) error {
+func (t *term) sendUpdates(ctx context.Context, stream chubbyv1.Chubby_KeepAliveServer, out *outbox, shortest time.Duration) error {
 	beat := time.NewTimer(0)
 	defer beat.Stop()
 	for greeted := false; ; greeted = true {
@@ -127,7 +163,7 @@ func (t *term) sendUpdates(ctx context.Context, stream chubbyv1.Chubby_KeepAlive
 			}
 		case <-out.filled:
 		}
-		interval := max(minHeartbeat, time.Duration(t.streams.Load())*heartbeatPerStream)
+		interval := max(shortest, time.Duration(t.streams.Load())*heartbeatPerStream)
 		beat.Reset(interval)
 		for updates := range messages(out.take(false)) {
 			if err := stream.Send(&chubbyv1.KeepAliveResponse{Epoch: t.store.Epoch, HeartbeatMs: interval.Milliseconds(), Updates: updates}); err != nil {

@@ -83,6 +83,9 @@ func New(config Config) (*Replica, error) {
 		_, port, _ := net.SplitHostPort(listener.Addr().String())
 		config.Advertise = net.JoinHostPort(host, port)
 	}
+	if source != nil && len(members) == 1 && config.PeerTLS.Cert == "" {
+		config.PeerListen = "" // It has no peers, and a port without TLS would be a way round the ACLs.
+	}
 	s, err := store.Open(store.Config{
 		Dir:        config.DataDir,
 		Cell:       config.CellName,
@@ -170,7 +173,7 @@ func (r *Replica) newServer() *grpc.Server {
 		grpc.MaxRecvMsgSize(api.MaxMessageSize),
 		grpc.MaxConcurrentStreams(maxCallsPerConnection),
 		grpc.NumStreamWorkers(streamWorkers),
-		grpc.StaticStreamWindowSize(flowWindow),
+		grpc.StaticStreamWindowSize(streamWindow),
 		grpc.StaticConnWindowSize(flowWindow),
 		grpc.SharedWriteBuffer(true),
 		grpc.ConnectionTimeout(10*time.Second),

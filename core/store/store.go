@@ -48,7 +48,8 @@ type Config struct {
 	Cell string
 	Name string
 	// Members maps each replica's name to the host:port of its peer listener.
-	Members    map[string]string
+	Members map[string]string
+	// PeerListen may be empty for a lone member.
 	PeerListen string
 	// PeerTLS, if set, has replicas accept only each other's certificates.
 	PeerTLS tlsfiles.Files
@@ -119,6 +120,9 @@ func etcdConfig(config Config) *embed.Config {
 	urls := func(address string) []url.URL { return []url.URL{{Scheme: scheme, Host: address}} }
 	c.Name, c.Dir = config.Name, filepath.Join(config.Dir, etcdDir)
 	c.ListenPeerUrls, c.AdvertisePeerUrls = urls(config.PeerListen), urls(config.Members[config.Name])
+	if config.PeerListen == "" {
+		c.ListenPeerUrls = nil
+	}
 	// etcd replicates the advertised address for us, and takes it as the sign
 	// that a member has run before and must not return with an empty disk.
 	c.ListenClientUrls, c.AdvertiseClientUrls = nil, []url.URL{{Scheme: "http", Host: config.Advertise}}

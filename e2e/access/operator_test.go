@@ -75,6 +75,21 @@ func TestQuotasAreSetAndShownWithChubbyctl(t *testing.T) {
 	s.expect(admin, 3, "has no quota", "quota", "rm", dir)
 }
 
+func TestLockingNeedsNoRightToReadAndNoQuotaKeepsItself(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 1)
+	const lock = api.Root + "/lock"
+	s.mustCtl("put", lock, secret)
+	s.mustCtl("acl", "set", lock, "--write", api.Everyone)
+	s.expect(s.addUser("alice"), 0, "held", "lock", lock, "--", "echo", "held")
+
+	must(s.admin.WriteFile(patient(t), lock, nil)) // This takes the one session.
+	s.mustCtl("quota", "set", "*", "--sessions", "1")
+	s.expect(admin, 2, "quota of 1 sessions", "put", lock, "")
+	s.mustCtl("quota", "rm", "*")
+	s.mustCtl("put", lock, "")
+}
+
 func TestAnOperatorRecoversFromALockOut(t *testing.T) {
 	t.Parallel()
 	audit := filepath.Join(t.TempDir(), "audit.log")

@@ -63,6 +63,21 @@ func TestOnlyAReplicaGetsInAtThePeerPort(t *testing.T) {
 	})
 }
 
+func TestDevWithTLSOpensNoPlainPeerPort(t *testing.T) {
+	t.Parallel()
+	s := &site{t: t, certs: makeCertificates(t, 1)}
+	s.cell = rig.Dev(t, "--certs", s.folder(api.Converter))
+	dev := s.cell.Replicas[0]
+	s.mustCtl("register", "web.prod", "--addr", "192.0.2.1:80", "--permanent")
+	testenv.Eventually(t, func() error { return resolves(dev, "web.prod", 0) })
+	if status, body := s.request(dev, caller{}, http.MethodGet, "/v1/files/ls/local/names/prod/web", ""); status != http.StatusForbidden {
+		t.Errorf("an anonymous caller gets %d %s", status, body)
+	}
+	if get(t, nil, "http://"+dev.Addr("peer-port")+"/version") == nil {
+		t.Error("the peer port is open")
+	}
+}
+
 func TestRenewedCertificatesNeedNoRestart(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 1, "--log-level", "info")
@@ -113,13 +128,13 @@ func TestBadTLSSettingsAreRefusedWithTheCause(t *testing.T) {
 	s := &site{t: t, certs: makeCertificates(t, 1)}
 	r1, replica := s.folder("r1"), "replica --name r1 --members r1=127.0.0.1 --data "+t.TempDir()
 	for line, want := range map[string]string{
-		replica + " --certs " + s.certs:                                                           "has no ca.pem",
-		replica + " --certs " + s.folder(api.Admin):                                               "needs a server's certificate",
-		replica + " --tls-cert " + r1 + "/cert.pem":                                               "given together",
-		replica + " --tls-cert " + r1 + "/cert.pem --tls-key " + r1 + "/peer-key.pem":             "does not match",
-		replica + " --certs " + r1 + " --peer-ca " + r1 + "/ca.pem":                               "a CA of its own",
-		replica + " --host 192.0.2.1 --tls-cert " + r1 + "/cert.pem --tls-key " + r1 + "/key.pem": "--peer-cert",
-		"rest --host 192.0.2.1 --tls-cert " + r1 + "/cert.pem --tls-key " + r1 + "/key.pem":       "--cell-ca",
+		replica + " --certs " + s.certs:                                               "has no ca.pem",
+		replica + " --certs " + s.folder(api.Admin):                                   "needs a server's certificate",
+		replica + " --tls-cert " + r1 + "/cert.pem":                                   "given together",
+		replica + " --tls-cert " + r1 + "/cert.pem --tls-key " + r1 + "/peer-key.pem": "does not match",
+		replica + " --certs " + r1 + " --peer-ca " + r1 + "/ca.pem":                   "a CA of its own",
+		replica + " --members r2=127.0.0.2,r3=127.0.0.3 --host 192.0.2.1 --tls-cert " + r1 + "/cert.pem --tls-key " + r1 + "/key.pem": "--peer-cert",
+		"rest --host 192.0.2.1 --tls-cert " + r1 + "/cert.pem --tls-key " + r1 + "/key.pem":                                           "--cell-ca",
 		"rest --certs " + r1: "converters' folder",
 		"rest --health-tls":  "needs --certs",
 	} {

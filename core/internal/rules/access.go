@@ -71,13 +71,17 @@ func (m *Master) nearest(path string) *node {
 	}
 }
 
+// permitAt judges a path that may have no node as if it had one, so that a denial does not tell which.
+func (m *Master) permitAt(principal string, r right, path string) error {
+	return m.permit(principal, r, &node{path: path, state: m.nearest(path).state})
+}
+
 // permitKnowing guards the news of whether a node exists, which a writer would learn anyway.
 func (m *Master) permitKnowing(principal, path string) error {
-	n := m.nearest(path)
-	if m.permit(principal, toWrite, n) == nil {
+	if m.permitAt(principal, toWrite, path) == nil {
 		return nil
 	}
-	return m.permit(principal, toRead, n)
+	return m.permitAt(principal, toRead, path)
 }
 
 func (m *Master) permitAdmin(c *Call) error {

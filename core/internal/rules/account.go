@@ -15,6 +15,8 @@ const quotaRetry = time.Second
 // account is what one principal is using.
 type account struct {
 	sessions, handles, waiters uint64
+	// These count against the shares that no quota changes.
+	parked, parkedBytes, followers, resultBytes int
 	// paidUntil is when the principal's requests so far will have been earned.
 	// It may run one second ahead, which is the burst that a rate allows.
 	paidUntil time.Duration
@@ -28,7 +30,7 @@ func (m *Master) accountOf(principal string) *account {
 	}
 	if len(q.accounts) >= q.sweepAt { // One that is forgotten has no session that points to it.
 		maps.DeleteFunc(q.accounts, func(_ string, a *account) bool {
-			return a.sessions|a.handles|a.waiters == 0 && a.paidUntil <= m.now.Mono
+			return a.sessions|a.handles|a.waiters == 0 && a.parked|a.followers == 0 && a.paidUntil <= m.now.Mono
 		})
 		q.sweepAt = 2*len(q.accounts) + 1024
 	}

@@ -15,7 +15,7 @@ func (m *Master) commit(c *Call, r *chubbyv1.CommitRequest) (*chubbyv1.CommitRes
 	if err != nil {
 		return nil, err
 	}
-	if err := m.permitCommit(c.who, paths, len(operations)); err != nil {
+	if err := cmp.Or(m.permitCommit(c.who, paths, len(operations)), admitResult(c, len(operations))); err != nil {
 		return nil, err
 	}
 	for _, sequencer := range r.GetSequencers() {
@@ -61,13 +61,13 @@ func (m *Master) permitCommit(who actor, paths []string, operations int) error {
 	for i, path := range paths {
 		err := m.permitKnowing(who.principal, path)
 		if i < operations {
-			err = m.permit(who.principal, toWrite, m.nearest(path))
+			err = m.permitAt(who.principal, toWrite, path)
 		}
 		if err != nil {
 			return err
 		}
 	}
-	return m.admitStranger(who)
+	return nil
 }
 
 // commitPaths checks a request's form. It returns the paths of the operations and then of the conditions.

@@ -73,6 +73,7 @@ func (m *Master) Follow(now Now, caller Caller, r *chubbyv1.FollowRequest, wake 
 	}
 	m.follows.byPath[f.path] = append(m.follows.byPath[f.path], f)
 	m.follows.count++
+	m.accountOf(f.who.principal).followers++
 	if f.timely {
 		if m.follows.timely++; m.follows.timely == 1 {
 			m.saveCell()
@@ -89,14 +90,11 @@ func (m *Master) admitFollower(f *Follower, caller Caller, r *chubbyv1.FollowReq
 	if f.path, err = m.canonical(r.GetPath()); err != nil {
 		return err
 	}
-	if m.follows.count >= maxFollowers {
-		return api.Errorf(api.ErrOverLimit, "the cell has reached its limit of %d followers", maxFollowers)
-	}
-	return cmp.Or(knownFields(r.ProtoReflect()), m.permitFollower(f), m.admitRequest(f.who.principal))
+	return cmp.Or(knownFields(r.ProtoReflect()), m.admitStranger(f.who), m.permitFollower(f), m.admitOneMoreFollower(f.who), m.admitRequest(f.who.principal))
 }
 
 func (m *Master) permitFollower(f *Follower) error {
-	return cmp.Or(m.stillStands(f.who), m.permit(f.who.principal, toRead, m.nearest(f.path)))
+	return cmp.Or(m.stillStands(f.who), m.permitAt(f.who.principal, toRead, f.path))
 }
 
 // resumeFollower queues the changes after a revision, unless they are no longer
@@ -182,6 +180,7 @@ func (m *Master) Unfollow(now Now, f *Follower) {
 		delete(m.follows.byPath, f.path)
 	}
 	m.follows.count--
+	m.accountOf(f.who.principal).followers--
 	if f.timely {
 		m.follows.timely--
 	}

@@ -121,7 +121,7 @@ func (m *Master) permitOpen(principal string, r *chubbyv1.OpenRequest, path stri
 	}
 	if n == nil {
 		parent := m.nearest(path)
-		if err := cmp.Or(m.permit(principal, toWrite, parent), checkACLNames(path, r.GetAcl())); err != nil {
+		if err := cmp.Or(m.permitAt(principal, toWrite, path), checkACLNames(path, r.GetAcl())); err != nil {
 			return err
 		}
 		n = &node{path: path, state: &chubbyv1.Change{Stat: &chubbyv1.Stat{Acl: overrideACL(parent.stat().GetAcl(), r.GetAcl())}}}

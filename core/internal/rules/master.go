@@ -23,8 +23,6 @@ const (
 	maxSessions          = 1_000_000
 	maxHandlesPerSession = 65_536
 	maxWaitsPerSession   = 16_384 // Half of the slots, so that a Release always finds one.
-	maxParkedCalls       = 100_000
-	maxFollowers         = 50_000
 )
 
 // Now is a reading of both clocks.
@@ -79,7 +77,8 @@ type Master struct {
 
 	// running is the task that is being tried.
 	running *lease.Writer
-	parked  int
+	// parked counts the calls that wait for caches.
+	parked int
 
 	receipts receipts
 

@@ -49,7 +49,7 @@ func (m *Master) find(c *Call, r target, listing bool) (n *node, cacheable bool,
 // permitRead guards the absence of a node too, by the ACL that it would inherit.
 func (m *Master) permitRead(c *Call, path string) error {
 	m.reads++
-	return m.permit(c.who.principal, toRead, m.nearest(path))
+	return m.permitAt(c.who.principal, toRead, path)
 }
 
 // mayCacheRead is mayCache for an answer that permitRead has allowed.

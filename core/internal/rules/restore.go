@@ -183,6 +183,7 @@ func (m *Master) restoreResult(name string, result *record.Result) error {
 	c := s.restoreCall(uint32(slot), result.GetNumber())
 	c.finished = true
 	proto.Merge(&c.result, result)
+	s.noteResult(uint32(slot), result)
 	return nil
 }
 

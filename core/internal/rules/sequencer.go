@@ -50,7 +50,7 @@ func (m *Master) checkSequencer(c *Call, r *chubbyv1.CheckSequencerRequest) (*ch
 		return nil, err
 	}
 	if path == "" {
-		return &chubbyv1.CheckSequencerResponse{}, m.admitStranger(c.who)
+		return &chubbyv1.CheckSequencerResponse{}, nil
 	}
 	if err := m.permitRead(c, path); err != nil {
 		return nil, err

@@ -34,6 +34,8 @@ type session struct {
 	waits   int
 	// slots holds the latest call on each slot.
 	slots map[uint32]*Call
+	// largeResults has the size of each slot's stored result, where that is large.
+	largeResults map[uint32]int
 	subscriptions
 }
 
@@ -51,7 +53,7 @@ func (m *Master) defaultLease() time.Duration {
 
 func (m *Master) createSession(c *Call, r *chubbyv1.CreateSessionRequest) (*chubbyv1.CreateSessionResponse, error) {
 	principal := c.who.principal
-	if err := cmp.Or(m.admitStranger(c.who), api.CheckLease(millis(r.GetLeaseMs()))); err != nil {
+	if err := api.CheckLease(millis(r.GetLeaseMs())); err != nil {
 		return nil, err
 	}
 	if err := m.admitOneMore(principal, "sessions", m.accountOf(principal).sessions, (*chubbyv1.Amounts).GetSessions); err != nil {
@@ -114,6 +116,7 @@ func (m *Master) endSession(s *session, failed bool, then func()) {
 	m.erase(sessionPrefix + s.id)
 	for _, slot := range slices.Sorted(maps.Keys(s.slots)) {
 		m.erase(resultKey(s.id, slot))
+		s.noteResult(slot, nil)
 		if c := s.slots[slot]; c.task != nil {
 			m.leases.Schedule(c.task)
 		}
