@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -19,6 +20,7 @@ import (
 const (
 	maxKeyLength = 255
 	maxKeep      = 5 * time.Minute
+	keepMark     = time.Minute
 	// A receipt counts as its response and receiptOverhead.
 	receiptOverhead          = 400
 	maxReceiptBytes          = 256 << 20
@@ -33,12 +35,14 @@ type receipts struct {
 	used  map[string]int
 }
 
-// receipt is a call that is under way or has succeeded. One without a call
-// marks a sender whose Cancel may have overtaken its call, and is not stored.
+// receipt is a call that is under way or has succeeded. One with a refusal is
+// a mark, and is not stored: it answers a late copy of the call from a sender
+// that has cancelled or has been refused.
 type receipt struct {
-	id     string
-	stored *record.Receipt
-	call   *Call
+	id      string
+	stored  *record.Receipt
+	call    *Call
+	refusal error
 	// listeners counts the copies of the call whose callers have not hung up.
 	listeners int
 	undoing   bool
@@ -60,22 +64,35 @@ func checkIdempotency(header *chubbyv1.Call) error {
 	return nil
 }
 
-// receiptIDs returns the names of a call's receipt and of its sender's mark.
-func receiptIDs(principal string, given *chubbyv1.Idempotency) (id, mark string) {
+func receiptID(principal string, given *chubbyv1.Idempotency) string {
 	sum := sha256.Sum256(fmt.Appendf(nil, "%q%s", principal, given.GetKey()))
-	id = base64.RawURLEncoding.EncodeToString(sum[:18])
-	return id, fmt.Sprint(id, "/", given.GetSender())
+	return base64.RawURLEncoding.EncodeToString(sum[:18])
+}
+
+func markID(id string, sender uint64) string { return fmt.Sprint(id, "/", sender) }
+
+// mark fails if there is no room.
+func (m *Master) mark(id, principal string, sender uint64, refusal error) error {
+	if id = markID(id, sender); sender == 0 || m.receipts.byID[id] != nil {
+		return nil
+	}
+	r, err := m.addReceipt(id, principal, &chubbyv1.Idempotency{KeepMs: keepMark.Milliseconds()})
+	if err == nil {
+		r.refusal = refusal
+		m.keepReceipt(r, len(refusal.Error()))
+	}
+	return err
 }
 
 // takeKey reports whether c is new. Otherwise it sees to the answer.
 func (m *Master) takeKey(c *Call) bool {
 	given := c.header.GetIdempotency()
-	id, mark := receiptIDs(c.who.principal, given)
+	id := receiptID(c.who.principal, given)
 	r := m.receipts.byID[id]
 	var err error
-	switch {
-	case m.receipts.byID[mark] != nil:
-		err = errCanceled
+	switch mark := m.receipts.byID[markID(id, given.GetSender())]; {
+	case mark != nil:
+		err = mark.refusal
 	case r == nil:
 		if r, err = m.addReceipt(id, c.who.principal, given); err == nil {
 			r.call = c
@@ -155,16 +172,21 @@ func (m *Master) settleReceipt(c *Call, response proto.Message) {
 	r := c.receipt
 	if c.err != nil {
 		m.dropReceipt(r)
+		if !errors.Is(c.err, errCanceled) { // After a hang-up, the sender may try again.
+			for _, sender := range r.senders() {
+				_ = m.mark(r.id, r.stored.GetPrincipal(), sender, c.err) // The receipt has just made room.
+			}
+		}
 		return
 	}
 	c.result.ResponseType, c.result.Response = string(proto.MessageName(response)), marshal(response)
 	r.stored.Result = &c.result
 	m.save(receiptPrefix+r.id, r.stored)
-	m.keepReceipt(r)
+	m.keepReceipt(r, len(c.result.GetResponse()))
 }
 
-func (m *Master) keepReceipt(r *receipt) {
-	m.receipts.resize(r, receiptOverhead+len(r.stored.GetResult().GetResponse()))
+func (m *Master) keepReceipt(r *receipt, answerBytes int) {
+	m.receipts.resize(r, receiptOverhead+answerBytes)
 	m.timers.Set(&r.expiry, m.now.Mono+millis(r.stored.GetKeepMs()), func() { m.dropReceipt(r) })
 }
 
@@ -184,7 +206,7 @@ func (m *Master) restoreReceipt(id string, stored *record.Receipt) error {
 	r := m.receipts.add(id, stored)
 	r.call = &Call{finished: true}
 	proto.Merge(&r.call.result, stored.GetResult())
-	m.keepReceipt(r)
+	m.keepReceipt(r, len(stored.GetResult().GetResponse()))
 	return nil
 }
 
@@ -200,16 +222,10 @@ func (m *Master) cancelKey(c *Call, given *chubbyv1.Idempotency) error {
 	if given.GetSender() == 0 || c.session == nil {
 		return api.Errorf(api.ErrInvalid, "Cancel needs a session, and the sender of the call with the idempotency key")
 	}
-	id, mark := receiptIDs(c.who.principal, given)
+	id := receiptID(c.who.principal, given)
 	r := m.receipts.byID[id]
 	done := func() { m.finish(c, &chubbyv1.CancelResponse{}, nil) }
-	var refusal error
-	if m.receipts.byID[mark] == nil {
-		var marked *receipt
-		if marked, refusal = m.addReceipt(mark, c.who.principal, given); refusal == nil {
-			m.keepReceipt(marked)
-		}
-	}
+	refusal := m.mark(id, c.who.principal, given.GetSender(), errCanceled)
 	switch senders := r.senders(); {
 	case !slices.Contains(senders, given.GetSender()):
 		if refusal != nil {

@@ -91,6 +91,17 @@ func TestAKeyedWaitKeepsItsPlaceWhileAnyCopyListens(t *testing.T) {
 	later.waits()
 }
 
+func TestALateCopyOfARefusedCallIsRefusedToo(t *testing.T) {
+	c := newCell(t)
+	send := func(sender uint64) *outcome {
+		return c.send(&chubbyv1.CommitRequest{Call: keyed(&chubbyv1.Call{Epoch: c.config.Epoch}, "key", "", sender), Operations: []*chubbyv1.Operation{remove(keyedFile)}})
+	}
+	send(1).fails(api.ErrNotFound)
+	c.commit(put(keyedFile, "x")).succeeds()
+	send(1).fails(api.ErrNotFound)
+	send(2).succeeds()
+}
+
 func TestMalformedIdempotencyIsRefused(t *testing.T) {
 	c := newCell(t)
 	for _, header := range []*chubbyv1.Call{
