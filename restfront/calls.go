@@ -42,12 +42,12 @@ func readKey(header http.Header) (string, error) {
 // idempotency ties the caller's key to all that gives the request its meaning.
 func (r *request) idempotency() *chubbyv1.Idempotency {
 	if r.key == "" {
-		return &chubbyv1.Idempotency{Key: rand.Text(), KeepMs: keepOwnKey.Milliseconds()}
+		return &chubbyv1.Idempotency{Key: rand.Text(), KeepMs: keepOwnKey.Milliseconds(), Sender: uint64(nonce())}
 	}
 	hash := sha256.New()
 	_, _ = fmt.Fprintf(hash, "%q", [][]string{{r.method, r.target, r.query.Encode()}, r.header[ifMatch], r.header[ifNoneMatch], r.header[sequencerHeader]})
 	hash.Write(r.body)
-	return &chubbyv1.Idempotency{Key: r.key, Fingerprint: hash.Sum(nil), KeepMs: keepKey.Milliseconds()}
+	return &chubbyv1.Idempotency{Key: r.key, Fingerprint: hash.Sum(nil), KeepMs: keepKey.Milliseconds(), Sender: uint64(nonce())}
 }
 
 // nonce returns a positive number that no other converter draws.
@@ -89,7 +89,6 @@ func change[R any](s *Server, r *request, session string, send sender[R]) (R, er
 // caller will not learn of that, it is given back. The call gives up when ctx ends.
 func take[R any](ctx context.Context, s *Server, r *request, session string, send sender[R]) (R, error) {
 	key := r.idempotency()
-	key.Sender = uint64(nonce())
 	result, inDoubt, err := call(ctx, r, session, key, send)
 	patience := s.limits.call
 	if r.ctx.Err() != nil {
