@@ -39,7 +39,7 @@ func startBrowser(t *testing.T) *browser {
 		Path: chromium,
 		Env:  []string{"HOME=" + profile, "TMPDIR=" + profile, "DBUS_SYSTEM_BUS_ADDRESS=disabled:", "DBUS_SESSION_BUS_ADDRESS=disabled:"},
 		Args: []string{
-			"--headless", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage", "--no-first-run", "--no-proxy-server", "--disable-extensions",
+			"--headless", "--hide-scrollbars", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage", "--no-first-run", "--no-proxy-server", "--disable-extensions",
 			"--disable-background-networking", "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE " + rig.Host,
 			"--user-data-dir=" + profile, "--remote-debugging-port=0", "about:blank",
 		},
@@ -60,7 +60,7 @@ func startBrowser(t *testing.T) *browser {
 	for _, domain := range []string{"Page", "Runtime", "Network"} {
 		b.call(domain+".enable", nil)
 	}
-	b.call("Emulation.setDeviceMetricsOverride", params{"width": 1280, "height": 720, "deviceScaleFactor": 1, "mobile": false})
+	b.call("Emulation.setDeviceMetricsOverride", params{"width": 1280, "height": 700, "deviceScaleFactor": 1.5, "mobile": false})
 	return b
 }
 

@@ -51,6 +51,7 @@ func TestConsole(t *testing.T) {
 	put("/app/config.json", `{"mode": "fast"}`)
 	put("/app/limits/rate", "250")
 	put("/app/release", "2.4.1")
+	put("/app/shards", "0-511 a\n512-1023 b\n")
 	put("/names/prod/web/0", `{"host": "192.0.2.10", "port": 8080, "meta": {"zone": "a"}}`)
 	put("/names/prod/web/1", `{"host": "2001:db8::11", "port": 8080, "meta": {"zone": "b"}}`)
 	elect := func(user, address string) *rig.Process {
@@ -112,6 +113,10 @@ func TestConsole(t *testing.T) {
 	}
 	useToken(tokens["bob"])
 	b.shows("node", `"bob" may not read`)
+	if viewer := b.run("document.getElementById('viewer').textContent"); strings.Contains(viewer, "admin") {
+		t.Errorf("with bob's token, the page says %q", viewer)
+	}
+	b.shows("viewer", "bob")
 	b.photograph("denied")
 	useToken(tokens["alice"])
 	b.shows("node", contents)

@@ -38,9 +38,9 @@ let domain = "";
 
 async function loadCell() {
   try {
-    const cell = await json("v1/cell");
+    const token = sessionStorage.getItem("token"), cell = await json("v1/cell");
     domain = cell.domain;
-    byId("viewer").textContent = `Viewing as ${cell.principal}`;
+    if (token === sessionStorage.getItem("token")) byId("viewer").textContent = `Viewing as ${cell.principal}`;
     delete cell.status.reads; // It is not shown, and changes all the time.
     return cell;
   } catch (error) {
@@ -163,7 +163,7 @@ byId("sign-in").addEventListener("submit", event => {
   event.preventDefault();
   // A character that no header can carry becomes one that the cell will refuse with its own message.
   sessionStorage.setItem("token", byId("token").value.trim().replace(/[^ -~]/g, "?"));
-  byId("token").value = "";
+  byId("token").value = byId("viewer").textContent = "";
   restart();
 });
 addEventListener("hashchange", restart);

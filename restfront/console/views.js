@@ -3,7 +3,7 @@
 
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.append(...children.flat(2).filter(child => child !== null && child !== false));
+  element.append(...children.flat(Infinity).filter(child => child !== null && child !== false));
   return element;
 }
 const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
@@ -37,7 +37,7 @@ function terms(style, pairs) {
 }
 
 function diagram({replicas, master}) {
-  const boxWidth = 168, boxHeight = 60, step = boxWidth + 20, lower = 92;
+  const boxWidth = 168, boxHeight = 60, step = boxWidth + 32, lower = 92;
   const others = replicas.filter(replica => replica.name !== master);
   const width = Math.max(1, others.length) * step, height = others.length ? lower + boxHeight + 2 : boxHeight + 4;
   const box = (replica, x, y, tone, role) => svg("g", {class: tone},
@@ -61,7 +61,7 @@ export function cell({status}) {
   return [
     diagram(status),
     terms("figures", [
-      ["Name", name(status.cell)],
+      ["Name", status.cell],
       ["Health", html("span", {class: up === status.replicas.length ? "good" : "warn"}, `${up} of ${status.replicas.length} up`)],
       ["Epoch", count(status.epoch)],
       ["Sessions", count(status.sessions)], ["Handles", count(status.handles)], ["Locks held", count(status.locks)],
@@ -151,7 +151,7 @@ export function services({results, domain, more}) {
   const rows = results.filter(result => result.records.length).flatMap(({name: service, path, records}) => [
     ...service ? [[html("a", {href: "#" + escapePath(path)}, dns(service)), quiet(`${count(records.length)} ${records.length > 1 ? "instances" : "instance"}`), ""]] : [],
     ...records.slice(0, 20).map(record => [
-      [service ? quiet("└ ") : null, dns(record.name)], name(address(record)),
+      html("div", {class: service ? "instance" : ""}, dns(record.name)), name(address(record)),
       [record.whileLocked && badge("good", "elected"), Object.entries(record.meta).map(([key, value]) => html("div", {}, name(`${key}=${value}`)))],
     ]),
     ...records.length > 20 ? [[quiet(`and ${count(records.length - 20)} more`), "", ""]] : [],
