@@ -15,6 +15,7 @@ import (
 func TestRESTManualExamples(t *testing.T) {
 	t.Parallel()
 	testenv.Tool(t, "curl")
+	testenv.Tool(t, "jq")
 	page, err := os.ReadFile(filepath.Join(rig.Root(t), "docs", "rest.md"))
 	if err != nil {
 		t.Fatal(err)
