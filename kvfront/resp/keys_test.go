@@ -49,6 +49,12 @@ func TestKeysAreFiles(t *testing.T) {
 		DBSIZE => :0
 		EXISTS /ls/local/kv/3/plain => :0
 		EXISTS /ls/local/app/config => :1`)
+
+	const later = "\x00chubby-kv2 something new"
+	must(library.WriteFile(t.Context(), api.KVDir+"/0/later", []byte(later)))
+	p.want(`-ERR "/ls/local/kv/0/later" is stored in format 2, ...`, "APPEND", "later", "x")
+	p.want("+OK", "SET", "later", later)
+	p.want(fmt.Sprint(":", len(later)), "STRLEN", "later")
 }
 
 func TestLimitsRefuseAndChangeNothing(t *testing.T) {

@@ -86,6 +86,9 @@ func (db DB) read(ctx context.Context, path string, stat *client.Stat) (Value, e
 			}
 			return Value{}, err
 		}
+		if format, later := laterFormat(file.Contents); later {
+			return Value{}, api.Errorf(api.ErrInternal, "%q is stored in format %d, and this converter knows only format 1; upgrade it", path, format)
+		}
 		v, _ := decode(file.Contents)
 		if stat.Expires.IsZero() {
 			return v, nil

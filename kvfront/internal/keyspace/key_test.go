@@ -20,7 +20,11 @@ func roundTrip(t rapid.TB, name string, v Value) {
 	if err != nil || api.CheckComponent(file) != nil {
 		t.Fatalf("%q becomes %q: %v", name, file, err)
 	}
-	got, stored := decode(string(encode(k, v)))
+	contents := string(encode(k, v))
+	if format, later := laterFormat(contents); later {
+		t.Fatalf("%+v is taken for format %d", v, format)
+	}
+	got, stored := decode(contents)
 	if back := keyOf(dir, file, stored); back != name || got != v {
 		t.Fatalf("%q and %+v come back from %q as %q and %+v", name, v, file, back, got)
 	}
@@ -28,7 +32,7 @@ func roundTrip(t rapid.TB, name string, v Value) {
 
 func TestKeysAndValuesComeBack(t *testing.T) {
 	piece := rapid.SampledFrom([]string{
-		"a", ".", "/", "%", "%2F", "%~", "+", " ", "\x00", "\x7f", "\u0085", "é", "\xc3", "\ufffd", "1:", "\n", marker, strings.Repeat("é", 60),
+		"a", ".", "/", "%", "%2F", "%~", "+", " ", "\x00", "\x7f", "\u0085", "é", "\xc3", "\ufffd", "1:", "\n", marker, anyMarker + "2 ", strings.Repeat("é", 60),
 	})
 	text := rapid.Map(rapid.SliceOf(piece), func(pieces []string) string { return strings.Join(pieces, "") })
 	rapid.Check(t, func(t *rapid.T) {

@@ -34,11 +34,25 @@ func (v Value) Exists() bool { return v.Type != None }
 
 // marker starts a file that holds more than a string. The rest of its first
 // line is the type and the flags, and then comes Join(long key, data).
-const marker = "\x00chubby-kv1 "
+const marker = anyMarker + "1 "
+
+// anyMarker is followed by the format's number.
+const anyMarker = "\x00chubby-kv"
+
+// laterFormat returns the number of the format that contents are in, if that is newer than ours.
+func laterFormat(contents string) (format int, later bool) {
+	rest, marked := strings.CutPrefix(contents, anyMarker)
+	if !marked {
+		return 0, false
+	}
+	number, _, ended := strings.Cut(rest, " ")
+	format, err := strconv.Atoi(number)
+	return format, ended && err == nil && format > 1
+}
 
 // encode returns a file's contents, which for most strings are just the string.
 func encode(k key, v Value) []byte {
-	if v.Type == String && v.Flags == 0 && !k.long && !strings.HasPrefix(v.Data, marker) {
+	if v.Type == String && v.Flags == 0 && !k.long && !strings.HasPrefix(v.Data, anyMarker) {
 		return []byte(v.Data)
 	}
 	name := ""
