@@ -15,8 +15,6 @@ import (
 	"github.com/chubby/chubby/api"
 )
 
-func init() { benchmarks["kv"] = defineKV }
-
 const (
 	smallDatabase = 1000
 	valueSize     = 64

@@ -18,6 +18,7 @@ import (
 // benchmarks has each benchmark's function, which defines its flags and returns its work.
 var benchmarks = map[string]func(*flag.FlagSet) func(context.Context, *lab) error{
 	"dns":  defineDNS,
+	"kv":   defineKV,
 	"rest": defineREST,
 }
 
