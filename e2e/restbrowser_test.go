@@ -21,7 +21,7 @@ type browser struct {
 	conn    *websocket.Conn
 	session string
 	calls   int
-	// requests has the method and URL of all that the page has sent, and faults its exceptions and dialogs.
+	// requests has the method and URL of all that the page has sent, and faults its exceptions and alerts.
 	requests, faults []string
 }
 
@@ -51,7 +51,7 @@ func startBrowser(t *testing.T) *browser {
 		if !complete {
 			return fmt.Errorf("the browser has not said where it listens: %w", err)
 		}
-		b.conn, _, err = (&websocket.Dialer{}).Dial("ws://"+rig.Host+":"+port+strings.TrimSpace(path), nil) //nolint:bodyclose // The library sees to it.
+		b.conn, _, err = (&websocket.Dialer{}).Dial("ws://"+rig.Host+":"+port+strings.TrimSpace(path), nil)
 		return err
 	})
 	t.Cleanup(func() { _ = b.conn.Close() })

@@ -15,9 +15,9 @@ func (f *front) post(target, body string, headers ...string) reply {
 }
 
 // later sends a POST that may wait.
-func (f *front) later(target, body string, headers ...string) <-chan reply {
+func (f *front) later(target, body string) <-chan reply {
 	answered := make(chan reply, 1)
-	go func() { answered <- f.post(target, body, headers...) }()
+	go func() { answered <- f.post(target, body) }()
 	return answered
 }
 

@@ -22,7 +22,7 @@ func (s *site) request(server *rig.Server, as caller, method, route, body string
 		name, value, _ := strings.Cut(header, ": ")
 		request.Header.Set(name, value)
 	}
-	response := must((&http.Transport{TLSClientConfig: s.tls(as)(), DisableKeepAlives: true}).RoundTrip(request))
+	response := must((&http.Transport{TLSClientConfig: s.tls(as)(), DisableKeepAlives: true}).RoundTrip(request)) //nolint:bodyclose // It cannot see through must.
 	defer response.Body.Close()
 	if response.Header.Get("Content-Type") == "text/event-stream" {
 		return response.StatusCode, ""

@@ -88,16 +88,16 @@ func TestLimitsRefuseAndChangeNothing(t *testing.T) {
 func TestExpiryIsNeverEarlyAndReachesEveryCache(t *testing.T) {
 	s := newSite(t)
 	writer, reader := s.connect(), s.another().connect()
-	for _, life := range []time.Duration{1, 20, 150} {
+	for _, life := range []int64{1, 20, 150} {
 		start := time.Now()
-		writer.want("+OK", "SET", "k", "v", "PX", fmt.Sprint(int(life)))
-		if left := reader.number("PTTL", "k"); left > int64(life) || left == -1 {
+		writer.want("+OK", "SET", "k", "v", "PX", fmt.Sprint(life))
+		if left := reader.number("PTTL", "k"); left > life || left == -1 {
 			t.Errorf("a key of %d ms has %d left", life, left)
 		}
 		for reader.do("GET", "k") == `"v"` && time.Since(start) < time.Minute {
 			time.Sleep(time.Millisecond / 4)
 		}
-		if lived := time.Since(start); lived < life*time.Millisecond {
+		if lived := time.Since(start); lived.Milliseconds() < life {
 			t.Errorf("a key of %d ms went after %v", life, lived)
 		}
 		writer.want(":1", "SETNX", "k", "again")

@@ -19,7 +19,7 @@ var errChanged = api.Errorf(api.ErrConditionFailed, "a key has changed")
 // current. Otherwise it calls work again, so work must have no other effect, and
 // must put up with values that were never there together.
 func (db DB) Run(ctx context.Context, tx *Tx, work func()) error {
-	for attempt := time.Duration(0); ; attempt++ {
+	for attempt := 0; ; attempt++ {
 		tx.Reset()
 		tx.ctx, tx.db = ctx, db
 		if work(); tx.err != nil {
@@ -28,7 +28,7 @@ func (db DB) Run(ctx context.Context, tx *Tx, work func()) error {
 		if err := tx.commit(); api.KindOf(err) != api.ErrConditionFailed {
 			return err
 		}
-		sleep(ctx, rand.N(1+min(attempt*time.Millisecond, longestBackOff))) //nolint:gosec // Jitter needs no secrecy.
+		sleep(ctx, rand.N(1+min(time.Duration(attempt)*time.Millisecond, longestBackOff))) //nolint:gosec // Jitter needs no secrecy.
 		if ctx.Err() != nil {
 			return api.Errorf(api.ErrUnavailable, "others changed the keys first, %d times in a row", attempt+1)
 		}

@@ -2,7 +2,6 @@
 package wire
 
 import (
-	"bytes"
 	"fmt"
 
 	"github.com/tidwall/redcon"
@@ -121,7 +120,7 @@ func header(input []byte) (number, size int, ok bool) {
 		number = min(10*number+int(input[i]-'0'), MaxRequest+1)
 	}
 	if len(input) < i+2 {
-		return 0, 0, bytes.HasPrefix([]byte("\r"), input[i:])
+		return 0, 0, i == len(input) || input[i] == '\r'
 	}
 	return sign * number, i + 2, i > first && input[i] == '\r' && input[i+1] == '\n' && (sign > 0 || number > 0)
 }
