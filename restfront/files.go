@@ -54,7 +54,7 @@ func (s *Server) putFile(r *request) (response, error) {
 		return response{}, err
 	}
 	status := http.StatusOK
-	if stat.GetContentGeneration() == 1 {
+	if stat.GetVersion() == stat.GetInstance() { // Unchanged since its creation.
 		status = http.StatusCreated
 	}
 	answer := jsonResponse(status, stat)

@@ -210,7 +210,7 @@ func (m *Master) grant(l *lock, h *handle, c *Call, mode chubbyv1.LockMode, cont
 	next := h.node.draft()
 	next.Acquired = true
 	if next.GetStat().GetHolders() == 0 {
-		next.Stat.LockGeneration++
+		m.raise(&next.Stat.LockGeneration)
 	}
 	hold := api.Hold{
 		Path:           "/ls/" + m.config.Cell + l.path[len(api.Root):],

@@ -60,6 +60,8 @@ type Master struct {
 	actor actor
 	reads uint64
 
+	// floor is below every generation that is issued. It is 0 unless the cell was restored from a backup.
+	floor uint64
 	// id tells this cell's revisions from any other's.
 	id string
 	// version numbers the latest change to a node.

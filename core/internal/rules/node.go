@@ -164,7 +164,7 @@ func (n *node) draft() *chubbyv1.Change {
 // one, and otherwise to the oldest.
 func (m *Master) write(next *chubbyv1.Change, contents []byte, writer *handle) {
 	next.Contents, next.Written = contents, true
-	next.Stat.ContentGeneration++
+	m.raise(&next.Stat.ContentGeneration)
 	next.Stat.Size, next.Stat.Checksum = uint32(len(contents)), xxhash.Sum64(contents)
 	holders := m.holdersOf(next)
 	if len(holders) > 0 && !slices.Contains(holders, writer) {

@@ -99,6 +99,7 @@ func (m *Master) restore(values map[string][]byte) error {
 		restore func(name string, value []byte) error
 	}{
 		{cellKey, decoded(m.restoreCell)},
+		{floorKey, decoded(m.restoreFloor)},
 		{nodePrefix, decoded(m.restoreNode)},
 		{removalPrefix, decoded(m.restoreRemoval)},
 		{userPrefix, decoded(m.restoreUser)},

@@ -71,7 +71,7 @@ func (m *Master) setACL(c *Call, r *chubbyv1.SetACLRequest) (*chubbyv1.SetACLRes
 	}
 	next, readers := n.draft(), n.stat().GetAcl().GetRead()
 	next.Stat.Acl = overrideACL(n.stat().GetAcl(), r.GetAcl())
-	next.Stat.AclGeneration++
+	m.raise(&next.Stat.AclGeneration)
 	stale := staleAfterChange([]string{n.path})
 	if next.ReadersChanged = next.GetStat().GetAcl().GetRead() != readers; next.GetReadersChanged() {
 		stale = append(stale, lease.Key{Path: n.path, Listing: true}, absenceKey(readers))
