@@ -127,7 +127,7 @@ func (s *service) KeepAlive(stream chubbyv1.Chubby_KeepAliveServer) error {
 	defer out.take(true)
 	return t.pump(ctx, fail,
 		func() error { return t.receiveRenewals(ctx, stream, caller, out) },
-		func() error { return t.sendUpdates(ctx, stream, out, shortest) })
+		func() error { return t.sendUpdates(ctx, stream, out, shortest, s.replica.otherAddresses) })
 }
 
 func (t *term) receiveRenewals(ctx context.Context, stream chubbyv1.Chubby_KeepAliveServer, caller rules.Caller, out *outbox) error {
@@ -149,7 +149,8 @@ func (t *term) receiveRenewals(ctx context.Context, stream chubbyv1.Chubby_KeepA
 	}
 }
 
-func (t *term) sendUpdates(ctx context.Context, stream chubbyv1.Chubby_KeepAliveServer, out *outbox, shortest time.Duration) error {
+func (t *term) sendUpdates(ctx context.Context, stream chubbyv1.Chubby_KeepAliveServer, out *outbox, shortest time.Duration, others func(told *[]string) []string) error {
+	var told []string
 	beat := time.NewTimer(0)
 	defer beat.Stop()
 	for greeted := false; ; greeted = true {
@@ -166,7 +167,7 @@ func (t *term) sendUpdates(ctx context.Context, stream chubbyv1.Chubby_KeepAlive
 		interval := max(shortest, time.Duration(t.streams.Load())*heartbeatPerStream)
 		beat.Reset(interval)
 		for updates := range messages(out.take(false)) {
-			if err := stream.Send(&chubbyv1.KeepAliveResponse{Epoch: t.store.Epoch, HeartbeatMs: interval.Milliseconds(), Updates: updates}); err != nil {
+			if err := stream.Send(&chubbyv1.KeepAliveResponse{Epoch: t.store.Epoch, HeartbeatMs: interval.Milliseconds(), Updates: updates, Addresses: others(&told)}); err != nil {
 				return err
 			}
 		}

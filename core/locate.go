@@ -73,6 +73,16 @@ func (r *Replica) describe() *chubbyv1.LocateResponse {
 	return response
 }
 
+// otherAddresses returns where the other replicas serve, unless that is what a client was last told.
+func (r *Replica) otherAddresses(told *[]string) []string {
+	now := r.others.Load()
+	if now == nil || slices.Equal(*now, *told) {
+		return nil
+	}
+	*told = *now
+	return *now
+}
+
 // describeWithHash reads the whole store, so it serves one known caller at a time.
 func (r *Replica) describeWithHash(ctx context.Context) (*chubbyv1.LocateResponse, error) {
 	if caller, err := identity.FromGRPC(ctx); err != nil || r.tls != nil && caller.Own.Certificate == "" {

@@ -47,6 +47,7 @@ func (r *Replica) watch(ctx context.Context) error {
 		if known, _ := r.latest(); err == nil && epoch.GetNumber() != known.GetNumber() {
 			r.announce(epoch)
 		}
+		r.others.Store(new(r.describe().GetAddresses()))
 		ownDisk = r.watchDisk(ownDisk)
 		diskFull := cmp.Or(ownDisk, r.store.CheckOtherDisks(ctx))
 		t := r.term.Load()

@@ -54,6 +54,8 @@ type Replica struct {
 	// rounds counts the looks at the store. stalled means that they have stopped.
 	rounds  atomic.Uint64
 	stalled atomic.Bool
+	// others is where the other replicas serve clients.
+	others atomic.Pointer[[]string]
 
 	mu sync.Mutex
 	// epoch is the latest that this replica knows of. news is closed when that or term changes.

@@ -1087,10 +1087,12 @@ func (x *Renewal) GetTakeOver() bool {
 
 // The first response comes at once, and another at least every heartbeat_ms.
 type KeepAliveResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Epoch         uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	HeartbeatMs   int64                  `protobuf:"varint,2,opt,name=heartbeat_ms,json=heartbeatMs,proto3" json:"heartbeat_ms,omitempty"`
-	Updates       []*SessionUpdate       `protobuf:"bytes,3,rep,name=updates,proto3" json:"updates,omitempty"`
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Epoch       uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	HeartbeatMs int64                  `protobuf:"varint,2,opt,name=heartbeat_ms,json=heartbeatMs,proto3" json:"heartbeat_ms,omitempty"`
+	Updates     []*SessionUpdate       `protobuf:"bytes,3,rep,name=updates,proto3" json:"updates,omitempty"`
+	// Where the other replicas serve, in the first message and after that has changed.
+	Addresses     []string `protobuf:"bytes,15,rep,name=addresses,proto3" json:"addresses,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1142,6 +1144,13 @@ func (x *KeepAliveResponse) GetHeartbeatMs() int64 {
 func (x *KeepAliveResponse) GetUpdates() []*SessionUpdate {
 	if x != nil {
 		return x.Updates
+	}
+	return nil
+}
+
+func (x *KeepAliveResponse) GetAddresses() []string {
+	if x != nil {
+		return x.Addresses
 	}
 	return nil
 }
@@ -4000,11 +4009,12 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\fevent_cursor\x18\x04 \x01(\x04R\veventCursor\x12\x16\n" +
 	"\x06extend\x18\x05 \x01(\bR\x06extend\x12\x17\n" +
 	"\asent_at\x18\x06 \x01(\x03R\x06sentAt\x12\x1b\n" +
-	"\ttake_over\x18\a \x01(\bR\btakeOver\"\x80\x01\n" +
+	"\ttake_over\x18\a \x01(\bR\btakeOver\"\x9e\x01\n" +
 	"\x11KeepAliveResponse\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12!\n" +
 	"\fheartbeat_ms\x18\x02 \x01(\x03R\vheartbeatMs\x122\n" +
-	"\aupdates\x18\x03 \x03(\v2\x18.chubby.v1.SessionUpdateR\aupdates\"\xa4\x01\n" +
+	"\aupdates\x18\x03 \x03(\v2\x18.chubby.v1.SessionUpdateR\aupdates\x12\x1c\n" +
+	"\taddresses\x18\x0f \x03(\tR\taddresses\"\xa4\x01\n" +
 	"\rSessionUpdate\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12+\n" +
 	"\anotices\x18\x02 \x03(\v2\x11.chubby.v1.NoticeR\anotices\x12\x19\n" +

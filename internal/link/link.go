@@ -229,6 +229,8 @@ func (l *Link) run(ctx context.Context) {
 		started := time.Now()
 		l.noteFailure(fmt.Errorf("%s: %w", found.endpoint.address, l.serve(ctx, found)))
 		closeConn(found.conn)
+		// No replica lists itself, and every configured one may have been replaced.
+		l.learned = append(l.learned, found.endpoint.authority)
 		pause(ctx, firstRetry-time.Since(started))
 	}
 }

@@ -46,6 +46,9 @@ func (l *Link) serve(ctx context.Context, found answer) error {
 			return context.Cause(ctx)
 		}
 		quiet.Reset(silentBeats * time.Duration(response.GetHeartbeatMs()) * time.Millisecond)
+		if others := response.GetAddresses(); len(others) > 0 {
+			l.learned = others
+		}
 		if first {
 			conn := l.asSelf(found.conn)
 			l.publish(&Master{
