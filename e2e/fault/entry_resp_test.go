@@ -23,7 +23,12 @@ type resp struct{ *redis.Client }
 
 func openRESP(a access) (entry, error) {
 	// A command that go-redis sent again could take effect twice.
-	return resp{redis.NewClient(&redis.Options{Addr: a.Addresses[0], MaxRetries: -1, ReadTimeout: -1, ContextTimeoutEnabled: true})}, nil
+	options := &redis.Options{Addr: a.Addresses[0], MaxRetries: -1, ReadTimeout: -1, ContextTimeoutEnabled: true}
+	secure, err := a.Certs.admin()
+	if secure != nil {
+		options.TLSConfig = secure()
+	}
+	return resp{redis.NewClient(options)}, err
 }
 
 var swapScript = redis.NewScript(`
