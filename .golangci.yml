@@ -88,7 +88,9 @@ linters:
             - github.com/chubby/chubby/internal
             - github.com/chubby/chubby/chubbyctl/internal
             - github.com/chubby/chubby/dnsfront/internal
+            - github.com/chubby/chubby/kvfront/internal
             - github.com/chubby/chubby/namefront/internal
+            - github.com/chubby/chubby/proxy/internal
             - github.com/chubby/chubby/restfront/internal
           deny:
             - pkg: github.com/chubby/chubby

@@ -79,7 +79,7 @@ func TestPublishedNamesFollowTheirConvertersRights(t *testing.T) {
 		s.mustCtl(step.command...)
 		testenv.Eventually(t, func() error {
 			if result, err := lookup.Lookup(patient(t), "web.prod"); (len(result.Records) > 0) != step.published {
-				return fmt.Errorf("after %q, lookup gives %v, %v", step.command, result, err)
+				return fmt.Errorf("after %q, lookup gives %v, %w", step.command, result, err)
 			}
 			return resolves(bridge, "web.prod", map[bool]int{true: dns.RcodeSuccess, false: dns.RcodeNameError}[step.published])
 		})

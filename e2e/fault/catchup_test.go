@@ -13,7 +13,7 @@ import (
 func TestReplicaRebuiltFromASnapshotCanBeMaster(t *testing.T) {
 	t.Parallel()
 	const largeFiles, commits = 36, 1000
-	c := startCell(t, 3)
+	c := startCell(t)
 	connection := c.uncached("client")
 	write(t, connection, "/ls/local/deleted", "")
 	master := c.master()

@@ -62,9 +62,10 @@ func newCell(t *testing.T, size int, secure bool, flags ...string) *cell {
 	return c
 }
 
-func startCell(t *testing.T, size int, flags ...string) *cell {
+// startCell starts a cell of three.
+func startCell(t *testing.T, flags ...string) *cell {
 	t.Helper()
-	c := newCell(t, size, *tlsFlag, flags...)
+	c := newCell(t, 3, *tlsFlag, flags...)
 	c.restore()
 	return c
 }

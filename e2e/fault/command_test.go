@@ -16,7 +16,7 @@ import (
 
 func TestLockedCommandDoesNotNoticeFailOvers(t *testing.T) {
 	t.Parallel()
-	c := startCell(t, 3)
+	c := startCell(t)
 	const script = `trap 'echo signalled' TERM INT HUP CONT; echo "$CHUBBY_SEQUENCER"; until [ -e finish ]; do sleep 0.1; done; exit 42`
 	command := c.startCtl("lock", "/ls/local/lock", "--lease", "30s", "--", "sh", "-c", script)
 	command.AwaitStdout("\n")
@@ -39,7 +39,7 @@ func TestLockedCommandDoesNotNoticeFailOvers(t *testing.T) {
 // TestCutOffCommandEndsBeforeTheNextHolderStarts has no lock-delay to help, and a command that ignores SIGTERM.
 func TestCutOffCommandEndsBeforeTheNextHolderStarts(t *testing.T) {
 	t.Parallel()
-	c := startCell(t, 3)
+	c := startCell(t)
 	const script = `trap '' TERM; echo $$; while :; do sleep 0.1; done`
 	command := c.startCtl("lock", "/ls/local/lock", "--lease", "6s", "--lock-delay", "0", "--", "sh", "-c", script)
 	command.AwaitStdout("\n")

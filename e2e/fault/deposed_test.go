@@ -20,7 +20,7 @@ func TestDeposedMasterDoesNothing(t *testing.T) {
 	for _, f := range []masterFault{{"stalled on its disk", stallIdleMaster}, pauseMaster, cutOffMaster} {
 		t.Run(f.name, func(t *testing.T) {
 			t.Parallel()
-			c := startCell(t, 3)
+			c := startCell(t)
 			const file, victim = "/ls/local/file", "/ls/local/victim"
 			live := c.uncached("live")
 			sequencer := acquire(t, open(t, live, "/ls/local/lock", client.OpenOptions{}), client.LockOptions{})
@@ -121,7 +121,7 @@ func renew(ctx context.Context, master chubbyv1.ChubbyClient, session *chubbyv1.
 // its own clock, the lease of a holder that has moved to its successor is over.
 func TestDeposedMasterExpiresNobody(t *testing.T) {
 	t.Parallel()
-	c := startCell(t, 3)
+	c := startCell(t)
 	const lease = 5 * time.Second
 	old := c.master()
 	conn, err := c.direct(old.Server)

@@ -31,7 +31,7 @@ func (c *cell) keepsMaster(trouble func(master *rig.Server)) {
 
 // TestBusyMachineCausesNoElection is not parallel, as it takes every core.
 func TestBusyMachineCausesNoElection(t *testing.T) {
-	c := startCell(t, 3)
+	c := startCell(t)
 	writer := c.uncached("writer")
 	for range 3 * runtime.NumCPU() {
 		rig.Start(t, rig.Command{Path: "sh", Args: []string{"-c", "while :; do :; done"}})
@@ -62,7 +62,7 @@ func TestBusyMachineCausesNoElection(t *testing.T) {
 
 func TestReturningFollowerCausesNoElection(t *testing.T) {
 	t.Parallel()
-	c := startCell(t, 3)
+	c := startCell(t)
 	for _, remove := range []func(*rig.Server){
 		func(follower *rig.Server) { follower.Pause() },
 		func(follower *rig.Server) { c.net.Partition(names(follower), names(c.replicas...)) },

@@ -27,7 +27,7 @@ func TestFencing(t *testing.T) {
 	t.Parallel()
 	const pauses = 2
 	play := func(t *testing.T, fenced bool) counts {
-		c := startCell(t, 3)
+		c := startCell(t)
 		outside := &outsideCounter{caught: make(chan caughtRead)}
 		if fenced {
 			outside.guard = c.client("counter", client.Config{}).Guard(counterLock)

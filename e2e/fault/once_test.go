@@ -15,7 +15,7 @@ import (
 // TestRetriedCallsTakeEffectOnce has the master commit calls and die before its answers arrive.
 func TestRetriedCallsTakeEffectOnce(t *testing.T) {
 	t.Parallel()
-	c := startCell(t, 3)
+	c := startCell(t)
 	caller, observer := c.uncached("caller"), c.uncached("observer")
 	for _, f := range []masterFault{killMaster, restartCell} {
 		var calls map[string]*lostAnswer

@@ -15,7 +15,7 @@ import (
 // TestWithoutAQuorumCallsFailInTime leaves the master running and kills its peers.
 func TestWithoutAQuorumCallsFailInTime(t *testing.T) {
 	t.Parallel()
-	c := startCell(t, 3)
+	c := startCell(t)
 	const file, deadline = "/ls/local/file", 300 * time.Millisecond
 	connection := c.uncached("client")
 	handle := open(t, connection, file, client.OpenOptions{Contents: []byte("kept")})
@@ -72,7 +72,7 @@ func TestStrandedClientReadsNothingStale(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			c := startCell(t, 3)
+			c := startCell(t)
 			const file, absent = "/ls/local/dir/file", "/ls/local/dir/absent"
 			var sessions counter[client.SessionEvent]
 			reader, writer := c.client("reader", client.Config{Lease: 5 * time.Second, OnSession: sessions.note}), c.uncached("writer")

@@ -79,7 +79,7 @@ func (n *tenant) requireRecovery() {
 
 func TestFullQuotaRefusesWritesAndRecovers(t *testing.T) {
 	t.Parallel()
-	c := startCell(t, 3, "--quota-bytes", "2MiB")
+	c := startCell(t, "--quota-bytes", "2MiB")
 	n := c.tenant()
 	n.fill()
 	if len(n.files) != 7 {

@@ -14,7 +14,7 @@ import (
 // its heartbeats as if all were well, while the master can read nothing.
 func TestMasterStalledInItsDatabaseIsReplaced(t *testing.T) {
 	t.Parallel()
-	c := startCell(t, 3)
+	c := startCell(t)
 	connection := c.uncached("client")
 	testenv.Eventually(t, func() error {
 		c.resumeDisks()
@@ -36,7 +36,7 @@ func TestMasterStalledInItsDatabaseIsReplaced(t *testing.T) {
 // and must not keep the holder from its successor until the lease is over.
 func TestClientsLeaveAMasterStalledInItsLog(t *testing.T) {
 	t.Parallel()
-	c := startCell(t, 3)
+	c := startCell(t)
 	const lease, tries = 4 * time.Second, 3 // On a loaded machine such a session may expire by itself.
 	observer := c.uncached("observer")
 	for range tries {

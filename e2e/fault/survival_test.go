@@ -15,7 +15,7 @@ import (
 // through each kind of fail-over, and looks at it while the old master is still gone.
 func TestFailOverIsOnlyADelay(t *testing.T) {
 	t.Parallel()
-	c := startCell(t, 3)
+	c := startCell(t)
 	var sessions counter[client.SessionEvent]
 	var events counter[client.Event]
 	note := func(e client.Event) { events.note(e) }
@@ -131,7 +131,7 @@ func awaitInvalid(t *testing.T, c *client.Client, sequencer api.Sequencer) {
 // TestSessionOutlastsAnOutageLongerThanItsLease is figure 2 of the paper, with every replica killed.
 func TestSessionOutlastsAnOutageLongerThanItsLease(t *testing.T) {
 	t.Parallel()
-	c := startCell(t, 3)
+	c := startCell(t)
 	var sessions counter[client.SessionEvent]
 	owner := c.client("owner", client.Config{Lease: 5 * time.Second, Grace: 2 * time.Minute, OnSession: sessions.note})
 	handle := open(t, owner, "/ls/local/lock", client.OpenOptions{Ephemeral: true, Contents: []byte("here")})
@@ -165,7 +165,7 @@ func TestSessionOutlastsAnOutageLongerThanItsLease(t *testing.T) {
 // subscribers are cut off, by a master that then dies.
 func TestSubscribersGetWhatAnEarlierMasterCouldNotTellThem(t *testing.T) {
 	t.Parallel()
-	c := startCell(t, 3)
+	c := startCell(t)
 	var events counter[client.Event]
 	subscriber, writer := c.uncached("subscriber"), c.uncached("writer")
 	options := client.OpenOptions{Events: client.AllEvents, OnEvent: events.note}

@@ -12,7 +12,7 @@ import (
 
 func TestExpiryDoesNotRestartWithEachMaster(t *testing.T) {
 	t.Parallel()
-	c := startCell(t, 3)
+	c := startCell(t)
 	connection := c.uncached("client")
 	committed, err := connection.Commit(patient(t), client.Transaction{Do: []client.Operation{
 		{Path: "/ls/local/brief", TTL: 4 * time.Second},
@@ -43,7 +43,7 @@ func TestExpiryDoesNotRestartWithEachMaster(t *testing.T) {
 // TestDeadHoldersLockIsFreedOnceTheCellSettles changes masters during the lease and again during the lock-delay.
 func TestDeadHoldersLockIsFreedOnceTheCellSettles(t *testing.T) {
 	t.Parallel()
-	c := startCell(t, 3)
+	c := startCell(t)
 	const lock, lockDelay = "/ls/local/lock", 3 * time.Second
 	waiter := c.uncached("waiter")
 	dead, sequencer := c.doomedHolder(lock, lockDelay)
