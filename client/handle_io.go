@@ -141,7 +141,7 @@ func (h Handle) Delete(ctx context.Context) error {
 		// The cell keeps a deleted node's lock until its holder shows that it knows.
 		o.remote.invalidate(errDeleted)
 		select {
-		case <-o.release(nil):
+		case <-o.release(nil): //nolint:errcheck // The node is deleted, however the release ends.
 		case <-ctx.Done():
 		}
 	}

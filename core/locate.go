@@ -150,6 +150,6 @@ func (r *Replica) probe(ctx context.Context, address string) (*chubbyv1.LocateRe
 	if err != nil {
 		return nil, err
 	}
-	defer conn.Close() //nolint:errcheck // It fails only if closed twice.
+	defer conn.Close()
 	return chubbyv1.NewChubbyClient(conn).Locate(ctx, &chubbyv1.LocateRequest{})
 }

@@ -96,7 +96,7 @@ func TestAResumedFollowGainsAndHidesAsALiveOneDoes(t *testing.T) {
 	m := x.follow(alice, before)
 	testenv.Receive(t, m.updated)
 	m.stop()
-	<-m.ended
+	_ = testenv.Receive(t, m.ended)
 	if want := map[string]string{dir + "/marker": "1"}; !maps.Equal(m.files, want) {
 		t.Fatalf("resumed with %v, want %v", m.files, want)
 	}

@@ -46,7 +46,7 @@ func (c *Client) run() {
 	defer close(c.done)
 	n := len(c.config.Addresses)
 	// Starting anywhere spreads clients over the servers.
-	at, failures, pause := rand.IntN(n), 0, firstPause
+	at, failures, pause := rand.IntN(n), 0, firstPause //nolint:gosec // Spreading load needs no secrecy.
 	for c.closed.Err() == nil {
 		answered, err := c.serve(at)
 		err = fmt.Errorf("%s: %w", c.config.Addresses[at], err)
@@ -66,7 +66,7 @@ func (c *Client) run() {
 }
 
 // jitter keeps the clients of a failed server from all coming back at once.
-func jitter(d time.Duration) time.Duration { return d/2 + rand.N(d/2) }
+func jitter(d time.Duration) time.Duration { return d/2 + rand.N(d/2) } //nolint:gosec // Jitter needs no secrecy.
 
 func sleep(ctx context.Context, d time.Duration) {
 	select {

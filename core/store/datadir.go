@@ -154,7 +154,7 @@ func writeIdentity(dir string, id identity) error {
 	if err != nil {
 		return err
 	}
-	defer root.Close() //nolint:errcheck // Nothing is written through it.
+	defer root.Close()
 	file, err := root.OpenFile(identityFile+".new", os.O_CREATE|os.O_TRUNC|os.O_WRONLY, 0o600)
 	if err != nil {
 		return err

@@ -96,7 +96,7 @@ func load(certFile, keyFile string) (pair, error) {
 	return pair{both.Leaf, signer}, nil
 }
 
-func (p pair) save(certFile, keyFile string) error {
+func (p pair) save(certFile, keyFile string) error { //nolint:revive // This pair need not be an authority.
 	der, err := x509.MarshalPKCS8PrivateKey(p.key)
 	if err != nil {
 		return err
@@ -104,7 +104,7 @@ func (p pair) save(certFile, keyFile string) error {
 	return errors.Join(writePEM(keyFile, "PRIVATE KEY", der, 0o600), p.saveCertificate(certFile))
 }
 
-func (p pair) saveCertificate(file string) error {
+func (p pair) saveCertificate(file string) error { //nolint:revive // This pair need not be an authority.
 	return writePEM(file, "CERTIFICATE", p.certificate.Raw, 0o644)
 }
 

@@ -27,7 +27,7 @@ const (
 func Reserve(t testing.TB) int {
 	t.Helper()
 	for range portCount {
-		port := firstPort + rand.IntN(portCount)
+		port := firstPort + rand.IntN(portCount) //nolint:gosec // A port needs no secrecy.
 		twin, err := net.Listen("tcp", Address(port+portCount))
 		if err != nil {
 			continue

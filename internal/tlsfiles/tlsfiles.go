@@ -107,7 +107,7 @@ func ReadPEM(path string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	defer file.Close() //nolint:errcheck // It was only read.
+	defer file.Close()
 	data, err := io.ReadAll(io.LimitReader(file, maxPEM+1))
 	if err != nil {
 		return "", err
