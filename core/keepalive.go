@@ -131,6 +131,7 @@ func (s *service) KeepAlive(stream chubbyv1.Chubby_KeepAliveServer) error {
 }
 
 func (t *term) receiveRenewals(ctx context.Context, stream chubbyv1.Chubby_KeepAliveServer, caller rules.Caller, out *outbox) error {
+	sink := locate(ctx, out)
 	for {
 		request, err := stream.Recv()
 		if err != nil {
@@ -145,7 +146,7 @@ func (t *term) receiveRenewals(ctx context.Context, stream chubbyv1.Chubby_KeepA
 		if err := out.awaitRoom(ctx); err != nil {
 			return err
 		}
-		t.do(func(m *rules.Master, now rules.Now) { m.Renew(now, caller, request.GetRenewals(), out) })
+		t.do(func(m *rules.Master, now rules.Now) { m.Renew(now, caller, request.GetRenewals(), sink) })
 	}
 }
 

@@ -55,7 +55,9 @@ type Replica struct {
 	rounds  atomic.Uint64
 	stalled atomic.Bool
 	// others is where the other replicas serve clients.
-	others atomic.Pointer[[]string]
+	others  atomic.Pointer[[]string]
+	meters  *meters
+	contact contact
 
 	mu sync.Mutex
 	// epoch is the latest that this replica knows of. news is closed when that or term changes.
@@ -104,6 +106,7 @@ func New(config Config) (*Replica, error) {
 	return &Replica{
 		config: config, listener: listen.Cap(listener, maxConnections), store: s, health: health.NewServer(), tls: source,
 		audit: &auditLog{logger: config.Audit, filled: newSignal()}, news: make(chan struct{}),
+		meters: newMeters(),
 	}, nil
 }
 
@@ -136,6 +139,7 @@ func (r *Replica) Serve(ctx context.Context) error {
 	workers.Go(func() { stop(server.Serve(r.listener)) })
 	workers.Go(func() { r.reportDisk(running) })
 	workers.Go(func() { r.watchForStall(running) })
+	workers.Go(func() { r.watchContact(running) })
 	auditing, stopAudit := context.WithCancel(context.WithoutCancel(ctx))
 	workers.Go(func() { r.audit.run(auditing) })
 	workers.Go(func() {

@@ -2,6 +2,7 @@ package core
 
 import (
 	"context"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -33,6 +34,7 @@ func (s *service) master() (*term, error) {
 }
 
 func unary[R proto.Message](ctx context.Context, s *service, request proto.Message) (response R, err error) {
+	defer func(started time.Time) { s.replica.meters.measure(ctx, started, err) }(time.Now())
 	t, err := s.master()
 	if err != nil {
 		return response, err

@@ -52,6 +52,10 @@ type term struct {
 	clock clock
 	// wakeAt is when the timer goroutine will next tell the time.
 	wakeAt time.Duration
+
+	meters *meters
+	// failOver is how long the cell had no master before this one, or 0 if that is unknown.
+	failOver time.Duration
 }
 
 // signal wakes one goroutine, and never blocks the sender.
@@ -108,6 +112,7 @@ func newTerm(ctx context.Context, resign context.CancelCauseFunc, r *Replica) (*
 		ctx: ctx, resign: resign, store: claimed, logger: config.Logger,
 		commit: newSignal(), confirm: newSignal(), rearm: newSignal(), turn: make(chan struct{}, turns), admission: &r.admission,
 		rules: master, clock: clock{last: time.Now()},
+		meters: r.meters, failOver: r.contact.silence(),
 	}, nil
 }
 
@@ -123,6 +128,7 @@ func (t *term) do(input func(*rules.Master, rules.Now)) (ok bool) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			t.logger.Error("the master has a fault and starts again from its store", "panic", cause, "stack", string(debug.Stack()))
+			t.meters.faults.Inc()
 			t.resign(fmt.Errorf("internal fault: %v", cause))
 		}
 	}()
@@ -180,9 +186,11 @@ func (t *term) commitBatch() error {
 	if !t.do(func(m *rules.Master, _ rules.Now) { records = m.TakeBatch() }) || records == nil {
 		return nil
 	}
+	started := time.Now()
 	if err := t.store.Commit(t.ctx, records); err != nil {
 		return fmt.Errorf("a commit failed: %w", err)
 	}
+	t.meters.commits.Observe(time.Since(started).Seconds())
 	t.do((*rules.Master).Committed)
 	return nil
 }

@@ -616,7 +616,7 @@ var File_chubby_v1_admin_proto protoreflect.FileDescriptor
 
 const file_chubby_v1_admin_proto_rawDesc = "" +
 	"\n" +
-	"\x15chubby/v1/admin.proto\x12\tchubby.v1\x1a\x16chubby/v1/chubby.proto\"h\n" +
+	"\x15chubby/v1/admin.proto\x12\tchubby.v1\x1a\x16chubby/v1/chubby.proto\x1a\x17chubby/v1/observe.proto\"h\n" +
 	"\x0eAddUserRequest\x12#\n" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x1d\n" +
@@ -648,7 +648,7 @@ const file_chubby_v1_admin_proto_rawDesc = "" +
 	"\x10SetQuotaResponse\"\x13\n" +
 	"\x11ListQuotasRequest\">\n" +
 	"\x12ListQuotasResponse\x12(\n" +
-	"\x06quotas\x18\x01 \x03(\v2\x10.chubby.v1.QuotaR\x06quotas2\xec\x02\n" +
+	"\x06quotas\x18\x01 \x03(\v2\x10.chubby.v1.QuotaR\x06quotas2\xb1\x06\n" +
 	"\x05Admin\x12@\n" +
 	"\aAddUser\x12\x19.chubby.v1.AddUserRequest\x1a\x1a.chubby.v1.AddUserResponse\x12I\n" +
 	"\n" +
@@ -656,7 +656,14 @@ const file_chubby_v1_admin_proto_rawDesc = "" +
 	"\tListUsers\x12\x1b.chubby.v1.ListUsersRequest\x1a\x1c.chubby.v1.ListUsersResponse\x12C\n" +
 	"\bSetQuota\x12\x1a.chubby.v1.SetQuotaRequest\x1a\x1b.chubby.v1.SetQuotaResponse\x12I\n" +
 	"\n" +
-	"ListQuotas\x12\x1c.chubby.v1.ListQuotasRequest\x1a\x1d.chubby.v1.ListQuotasResponseB.Z,github.com/chubby/chubby/api/chubbyv1b\x06proto3"
+	"ListQuotas\x12\x1c.chubby.v1.ListQuotasRequest\x1a\x1d.chubby.v1.ListQuotasResponse\x12C\n" +
+	"\bAnnounce\x12\x1a.chubby.v1.AnnounceRequest\x1a\x1b.chubby.v1.AnnounceResponse\x12C\n" +
+	"\bDescribe\x12\x1a.chubby.v1.DescribeRequest\x1a\x1b.chubby.v1.DescribeResponse\x12L\n" +
+	"\vGetActivity\x12\x1d.chubby.v1.GetActivityRequest\x1a\x1e.chubby.v1.GetActivityResponse\x12O\n" +
+	"\fListSessions\x12\x1e.chubby.v1.ListSessionsRequest\x1a\x1f.chubby.v1.ListSessionsResponse\x12O\n" +
+	"\fListBlockers\x12\x1e.chubby.v1.ListBlockersRequest\x1a\x1f.chubby.v1.ListBlockersResponse\x12I\n" +
+	"\n" +
+	"EndSession\x12\x1c.chubby.v1.EndSessionRequest\x1a\x1d.chubby.v1.EndSessionResponseB.Z,github.com/chubby/chubby/api/chubbyv1b\x06proto3"
 
 var (
 	file_chubby_v1_admin_proto_rawDescOnce sync.Once
@@ -672,19 +679,31 @@ func file_chubby_v1_admin_proto_rawDescGZIP() []byte {
 
 var file_chubby_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_chubby_v1_admin_proto_goTypes = []any{
-	(*AddUserRequest)(nil),     // 0: chubby.v1.AddUserRequest
-	(*AddUserResponse)(nil),    // 1: chubby.v1.AddUserResponse
-	(*RemoveUserRequest)(nil),  // 2: chubby.v1.RemoveUserRequest
-	(*RemoveUserResponse)(nil), // 3: chubby.v1.RemoveUserResponse
-	(*ListUsersRequest)(nil),   // 4: chubby.v1.ListUsersRequest
-	(*ListUsersResponse)(nil),  // 5: chubby.v1.ListUsersResponse
-	(*Quota)(nil),              // 6: chubby.v1.Quota
-	(*Amounts)(nil),            // 7: chubby.v1.Amounts
-	(*SetQuotaRequest)(nil),    // 8: chubby.v1.SetQuotaRequest
-	(*SetQuotaResponse)(nil),   // 9: chubby.v1.SetQuotaResponse
-	(*ListQuotasRequest)(nil),  // 10: chubby.v1.ListQuotasRequest
-	(*ListQuotasResponse)(nil), // 11: chubby.v1.ListQuotasResponse
-	(*Call)(nil),               // 12: chubby.v1.Call
+	(*AddUserRequest)(nil),       // 0: chubby.v1.AddUserRequest
+	(*AddUserResponse)(nil),      // 1: chubby.v1.AddUserResponse
+	(*RemoveUserRequest)(nil),    // 2: chubby.v1.RemoveUserRequest
+	(*RemoveUserResponse)(nil),   // 3: chubby.v1.RemoveUserResponse
+	(*ListUsersRequest)(nil),     // 4: chubby.v1.ListUsersRequest
+	(*ListUsersResponse)(nil),    // 5: chubby.v1.ListUsersResponse
+	(*Quota)(nil),                // 6: chubby.v1.Quota
+	(*Amounts)(nil),              // 7: chubby.v1.Amounts
+	(*SetQuotaRequest)(nil),      // 8: chubby.v1.SetQuotaRequest
+	(*SetQuotaResponse)(nil),     // 9: chubby.v1.SetQuotaResponse
+	(*ListQuotasRequest)(nil),    // 10: chubby.v1.ListQuotasRequest
+	(*ListQuotasResponse)(nil),   // 11: chubby.v1.ListQuotasResponse
+	(*Call)(nil),                 // 12: chubby.v1.Call
+	(*AnnounceRequest)(nil),      // 13: chubby.v1.AnnounceRequest
+	(*DescribeRequest)(nil),      // 14: chubby.v1.DescribeRequest
+	(*GetActivityRequest)(nil),   // 15: chubby.v1.GetActivityRequest
+	(*ListSessionsRequest)(nil),  // 16: chubby.v1.ListSessionsRequest
+	(*ListBlockersRequest)(nil),  // 17: chubby.v1.ListBlockersRequest
+	(*EndSessionRequest)(nil),    // 18: chubby.v1.EndSessionRequest
+	(*AnnounceResponse)(nil),     // 19: chubby.v1.AnnounceResponse
+	(*DescribeResponse)(nil),     // 20: chubby.v1.DescribeResponse
+	(*GetActivityResponse)(nil),  // 21: chubby.v1.GetActivityResponse
+	(*ListSessionsResponse)(nil), // 22: chubby.v1.ListSessionsResponse
+	(*ListBlockersResponse)(nil), // 23: chubby.v1.ListBlockersResponse
+	(*EndSessionResponse)(nil),   // 24: chubby.v1.EndSessionResponse
 }
 var file_chubby_v1_admin_proto_depIdxs = []int32{
 	12, // 0: chubby.v1.AddUserRequest.call:type_name -> chubby.v1.Call
@@ -699,13 +718,25 @@ var file_chubby_v1_admin_proto_depIdxs = []int32{
 	4,  // 9: chubby.v1.Admin.ListUsers:input_type -> chubby.v1.ListUsersRequest
 	8,  // 10: chubby.v1.Admin.SetQuota:input_type -> chubby.v1.SetQuotaRequest
 	10, // 11: chubby.v1.Admin.ListQuotas:input_type -> chubby.v1.ListQuotasRequest
-	1,  // 12: chubby.v1.Admin.AddUser:output_type -> chubby.v1.AddUserResponse
-	3,  // 13: chubby.v1.Admin.RemoveUser:output_type -> chubby.v1.RemoveUserResponse
-	5,  // 14: chubby.v1.Admin.ListUsers:output_type -> chubby.v1.ListUsersResponse
-	9,  // 15: chubby.v1.Admin.SetQuota:output_type -> chubby.v1.SetQuotaResponse
-	11, // 16: chubby.v1.Admin.ListQuotas:output_type -> chubby.v1.ListQuotasResponse
-	12, // [12:17] is the sub-list for method output_type
-	7,  // [7:12] is the sub-list for method input_type
+	13, // 12: chubby.v1.Admin.Announce:input_type -> chubby.v1.AnnounceRequest
+	14, // 13: chubby.v1.Admin.Describe:input_type -> chubby.v1.DescribeRequest
+	15, // 14: chubby.v1.Admin.GetActivity:input_type -> chubby.v1.GetActivityRequest
+	16, // 15: chubby.v1.Admin.ListSessions:input_type -> chubby.v1.ListSessionsRequest
+	17, // 16: chubby.v1.Admin.ListBlockers:input_type -> chubby.v1.ListBlockersRequest
+	18, // 17: chubby.v1.Admin.EndSession:input_type -> chubby.v1.EndSessionRequest
+	1,  // 18: chubby.v1.Admin.AddUser:output_type -> chubby.v1.AddUserResponse
+	3,  // 19: chubby.v1.Admin.RemoveUser:output_type -> chubby.v1.RemoveUserResponse
+	5,  // 20: chubby.v1.Admin.ListUsers:output_type -> chubby.v1.ListUsersResponse
+	9,  // 21: chubby.v1.Admin.SetQuota:output_type -> chubby.v1.SetQuotaResponse
+	11, // 22: chubby.v1.Admin.ListQuotas:output_type -> chubby.v1.ListQuotasResponse
+	19, // 23: chubby.v1.Admin.Announce:output_type -> chubby.v1.AnnounceResponse
+	20, // 24: chubby.v1.Admin.Describe:output_type -> chubby.v1.DescribeResponse
+	21, // 25: chubby.v1.Admin.GetActivity:output_type -> chubby.v1.GetActivityResponse
+	22, // 26: chubby.v1.Admin.ListSessions:output_type -> chubby.v1.ListSessionsResponse
+	23, // 27: chubby.v1.Admin.ListBlockers:output_type -> chubby.v1.ListBlockersResponse
+	24, // 28: chubby.v1.Admin.EndSession:output_type -> chubby.v1.EndSessionResponse
+	18, // [18:29] is the sub-list for method output_type
+	7,  // [7:18] is the sub-list for method input_type
 	7,  // [7:7] is the sub-list for extension type_name
 	7,  // [7:7] is the sub-list for extension extendee
 	0,  // [0:7] is the sub-list for field type_name
@@ -717,6 +748,7 @@ func file_chubby_v1_admin_proto_init() {
 		return
 	}
 	file_chubby_v1_chubby_proto_init()
+	file_chubby_v1_observe_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

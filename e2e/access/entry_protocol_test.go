@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"slices"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/metadata"
@@ -70,7 +71,7 @@ func protocolRows(tb *table) []row { return protocolRowsAt(tb.cell.Addresses()[0
 
 func protocolRowsAt(address string) []row {
 	p := &protocol{address, map[caller]*grpc.ClientConn{}}
-	return append(append(p.pathRows(), p.sessionRows()...), p.adminRows()...)
+	return slices.Concat(p.pathRows(), p.sessionRows(), p.adminRows(), p.observeRows())
 }
 
 func (p *protocol) pathRows() []row {

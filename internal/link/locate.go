@@ -195,6 +195,7 @@ func (l *Link) dial(e endpoint) (*grpc.ClientConn, error) {
 	return grpc.NewClient("passthrough:///cell",
 		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return dial(ctx, e.address) }),
 		grpc.WithAuthority(e.authority),
+		grpc.WithUserAgent(agent()),
 		grpc.WithTransportCredentials(transport),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(api.MaxMessageSize), grpc.MaxCallSendMsgSize(api.MaxMessageSize)),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 5 * time.Second}),

@@ -265,8 +265,10 @@ type Session struct {
 	// No lease that was granted reaches further ahead than this.
 	LeaseMs int64 `protobuf:"varint,1,opt,name=lease_ms,json=leaseMs,proto3" json:"lease_ms,omitempty"`
 	// The client chose the lease, so load does not lengthen it.
-	Fixed     bool   `protobuf:"varint,2,opt,name=fixed,proto3" json:"fixed,omitempty"`
-	Caches    bool   `protobuf:"varint,3,opt,name=caches,proto3" json:"caches,omitempty"`
+	Fixed  bool `protobuf:"varint,2,opt,name=fixed,proto3" json:"fixed,omitempty"`
+	Caches bool `protobuf:"varint,3,opt,name=caches,proto3" json:"caches,omitempty"`
+	// An admin has ended the session, so it is not renewed.
+	Ending    bool   `protobuf:"varint,6,opt,name=ending,proto3" json:"ending,omitempty"`
 	Principal string `protobuf:"bytes,4,opt,name=principal,proto3" json:"principal,omitempty"`
 	// The hash of the token that made the session, if one did. It is not renewed without it.
 	TokenHash     []byte `protobuf:"bytes,5,opt,name=token_hash,json=tokenHash,proto3" json:"token_hash,omitempty"`
@@ -321,6 +323,13 @@ func (x *Session) GetFixed() bool {
 func (x *Session) GetCaches() bool {
 	if x != nil {
 		return x.Caches
+	}
+	return false
+}
+
+func (x *Session) GetEnding() bool {
+	if x != nil {
+		return x.Ending
 	}
 	return false
 }
@@ -955,11 +964,12 @@ const file_chubby_record_proto_rawDesc = "" +
 	"\x04Cell\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x1a\n" +
-	"\bfollowed\x18\x03 \x01(\bR\bfollowed\"\x8f\x01\n" +
+	"\bfollowed\x18\x03 \x01(\bR\bfollowed\"\xa7\x01\n" +
 	"\aSession\x12\x19\n" +
 	"\blease_ms\x18\x01 \x01(\x03R\aleaseMs\x12\x14\n" +
 	"\x05fixed\x18\x02 \x01(\bR\x05fixed\x12\x16\n" +
-	"\x06caches\x18\x03 \x01(\bR\x06caches\x12\x1c\n" +
+	"\x06caches\x18\x03 \x01(\bR\x06caches\x12\x16\n" +
+	"\x06ending\x18\x06 \x01(\bR\x06ending\x12\x1c\n" +
 	"\tprincipal\x18\x04 \x01(\tR\tprincipal\x12\x1d\n" +
 	"\n" +
 	"token_hash\x18\x05 \x01(\fR\ttokenHash\"\xa1\x01\n" +

@@ -88,7 +88,7 @@ func (m *Master) permitAdmin(c *Call) error {
 	if m.allows(api.Admins, c.who.principal) {
 		return nil
 	}
-	return api.Errorf(api.ErrPermission, "%q may not manage users or quotas: it is not in the ACL %q", c.who.principal, api.Admins)
+	return api.Errorf(api.ErrPermission, "%q may not administer the cell: it is not in the ACL %q", c.who.principal, api.Admins)
 }
 
 // shown hides what a stat says of contents that the principal may not read.
@@ -196,7 +196,7 @@ var errRevoked = api.Errorf(api.ErrPermission, "the handle has ended, since its 
 func (m *Master) revokeUnreadable(handles []*handle) {
 	var denied []*handle
 	for _, h := range handles {
-		if s := h.session; h.GetEvents() != 0 && h.node != nil && s != nil && !s.ended && (!m.mayRead(s.principal(), h.node.stat()) || !m.backed(s)) {
+		if s := h.session; h.GetEvents() != 0 && h.node != nil && s != nil && !s.ended && (!m.mayRead(s.principal(), h.node.stat()) || !m.tokenStands(s)) {
 			denied = append(denied, h)
 		}
 	}

@@ -65,7 +65,9 @@ func (m *Master) Serve(now Now, caller Caller, request proto.Message, reply Repl
 		m.finish(c, nil, err)
 		return c
 	}
-	if change := m.changer(c, request); change != nil {
+	change := m.changer(c, request)
+	m.noteCall(c, request, change != nil)
+	if change != nil {
 		m.startChange(c, request, change)
 		return c
 	}
@@ -192,6 +194,18 @@ func (m *Master) serveRepeatable(c *Call, header *chubbyv1.Call, request proto.M
 		return m.checkSequencer(c, r)
 	case *chubbyv1.ListLocksRequest:
 		return m.listLocks(c, r)
+	case *chubbyv1.AnnounceRequest:
+		return m.announceServer(c, r)
+	case *chubbyv1.DescribeRequest:
+		return m.describe(), nil
+	case *chubbyv1.GetActivityRequest:
+		return m.getActivity(c)
+	case *chubbyv1.ListSessionsRequest:
+		return m.listSessions(c, r)
+	case *chubbyv1.ListBlockersRequest:
+		return m.listBlockers(c, r)
+	case *chubbyv1.EndSessionRequest:
+		return m.stopRenewing(c, r)
 	default:
 		return nil, api.Errorf(api.ErrInvalid, "%s is not a request", request.ProtoReflect().Descriptor().Name())
 	}

@@ -195,7 +195,7 @@ func (m *Master) advance(l *lock) {
 
 // checkGrant checks again what may have changed while a handle waited. The cell's own quota has counted its contents.
 func (m *Master) checkGrant(h *handle) error {
-	if !m.backed(h.session) {
+	if !m.tokenStands(h.session) {
 		return errBadToken
 	}
 	var growth usage
@@ -262,6 +262,9 @@ var errNotHeld = api.Errorf(api.ErrNotHeld, "the handle does not hold its node's
 // endHold writes contents too, unless they are nil. The running task has been
 // cleared for the node, if that exists.
 func (m *Master) endHold(h *handle, contents []byte) {
+	if h.session != nil && h.session.stored.GetEnding() {
+		m.startDelay(h) // It may be letting go because its lease is running out, with requests still on their way.
+	}
 	l := m.locks[h.GetPath()]
 	var next *chubbyv1.Change
 	if h.node != nil {

@@ -1,8 +1,6 @@
 package rules
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
 	"slices"
 	"time"
 
@@ -62,8 +60,7 @@ func (m *Master) listLocks(c *Call, r *chubbyv1.ListLocksRequest) (*chubbyv1.Lis
 
 func lockParties(handles []*handle) (parties []*chubbyv1.LockParty) {
 	for _, h := range handles[:min(len(handles), maxListedParties)] {
-		label := sha256.Sum256([]byte(h.GetSession()))
-		party := &chubbyv1.LockParty{SessionLabel: hex.EncodeToString(label[:4]), Mode: max(h.GetHold().GetMode(), h.GetWait().GetMode())}
+		party := &chubbyv1.LockParty{SessionLabel: labelOf(h.GetSession()).String(), Mode: max(h.GetHold().GetMode(), h.GetWait().GetMode())}
 		if h.session != nil && !h.session.ended {
 			party.Principal = h.session.principal()
 		}

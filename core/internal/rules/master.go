@@ -59,6 +59,7 @@ type Master struct {
 	// actor is who the running task is for.
 	actor actor
 	reads uint64
+	observed
 
 	// floor is below every generation that is issued. It is 0 unless the cell was restored from a backup.
 	floor uint64

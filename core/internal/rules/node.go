@@ -207,6 +207,7 @@ func (m *Master) setState(n *node, next *chubbyv1.Change) {
 	m.bytes += growth
 	n.charge(usage{bytes: growth})
 	m.notePolicy(n.state, next)
+	m.noteStored(n.state, next)
 	n.state = next
 	if n.parent != nil {
 		n.parent.childrenAt = max(n.parent.childrenAt, n.stat().GetVersion())

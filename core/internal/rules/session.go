@@ -23,6 +23,7 @@ var (
 
 type session struct {
 	id      string
+	label   label
 	stored  *record.Session
 	lease   *lease.Session
 	account *account
@@ -88,6 +89,7 @@ func (m *Master) addSession(id string, stored *record.Session) *session {
 	m.sessions[id] = s
 	s.account = m.accountOf(s.principal())
 	s.account.sessions++
+	s.label = labelOf(id)
 	return s
 }
 
@@ -114,6 +116,9 @@ func (m *Master) endSession(s *session, failed bool, then func()) {
 	delete(m.sessions, s.id)
 	m.leases.Remove(s.lease)
 	m.erase(sessionPrefix + s.id)
+	if failed {
+		m.totals.Expired++
+	}
 	for _, slot := range slices.Sorted(maps.Keys(s.slots)) {
 		m.erase(resultKey(s.id, slot))
 		s.noteResult(slot, nil)
@@ -145,6 +150,7 @@ func (m *Master) Renew(now Now, caller Caller, renewals []*chubbyv1.Renewal, sin
 	defer m.leave()
 	who, refusal := m.identify(caller)
 	proxy := refusal == nil && m.allows(api.Proxies, who.principal)
+	m.noteRenewals(who.principal, len(renewals))
 	for _, r := range renewals {
 		s := m.sessions[r.GetSession()]
 		switch {

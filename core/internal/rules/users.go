@@ -88,8 +88,11 @@ func (m *Master) listUsers(c *Call) (*chubbyv1.ListUsersResponse, error) {
 	return &chubbyv1.ListUsersResponse{Names: slices.Sorted(maps.Keys(m.users))}, nil
 }
 
-// backed reports whether the token that made a session, if one did, is still valid.
-func (p *policy) backed(s *session) bool {
+// backed reports whether a session may be renewed.
+func (p *policy) backed(s *session) bool { return p.tokenStands(s) && !s.stored.GetEnding() }
+
+// tokenStands reports whether the token that made a session, if one did, is still valid.
+func (p *policy) tokenStands(s *session) bool {
 	hash := s.stored.GetTokenHash()
 	return len(hash) != sha256.Size || p.tokens[tokenHash(hash)] != nil
 }
