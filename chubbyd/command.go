@@ -3,12 +3,12 @@ package main
 import (
 	"context"
 	"fmt"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/chubby/chubby/chubbyd/internal/settings"
+	"github.com/chubby/chubby/internal/version"
 )
 
 // role is one way to run chubbyd.
@@ -40,7 +40,7 @@ func newCommand(environ []string, run func(*process, context.Context) error) *co
 Every flag can also be set in the environment (--dns-port is CHUBBY_DNS_PORT) or
 in the YAML file that --config names (dns-port: 53). A flag beats the
 environment, which beats the file.`,
-		Version:           version(),
+		Version:           version.String(),
 		SilenceErrors:     true,
 		SilenceUsage:      true,
 		CompletionOptions: cobra.CompletionOptions{HiddenDefaultCmd: true},
@@ -69,7 +69,7 @@ func (r role) command(environ []string, run func(*process, context.Context) erro
 				return err
 			}
 		}
-		p := newProcess(shared, command.OutOrStdout(), command.ErrOrStderr())
+		p := newProcess(r.name, shared, command.OutOrStdout(), command.ErrOrStderr())
 		if err := p.loadTLS(); err != nil {
 			return err
 		}
@@ -81,7 +81,11 @@ func (r role) command(environ []string, run func(*process, context.Context) erro
 			return settings.Print(p.stdout, flags)
 		}
 		if err := run(p, command.Context()); err != nil {
-			return failure{withPortHint(flags, err)}
+			fault := failure{error: withPortHint(flags, err), logged: *p.logJSON}
+			if fault.logged {
+				p.logger.Error("failed", "error", fault.Error())
+			}
+			return fault
 		}
 		return nil
 	}
@@ -106,11 +110,4 @@ func warnOfUnused(p *process, environ []string) {
 	for _, name := range settings.Unused(environ, sets...) {
 		p.logger.Warn("ignoring an environment variable that is not a setting of any role", "name", name)
 	}
-}
-
-func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		return info.Main.Version
-	}
-	return "(devel)"
 }

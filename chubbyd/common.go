@@ -20,6 +20,7 @@ type common struct {
 	host       *netip.Addr
 	healthPort *uint16
 	healthTLS  *bool
+	pprof      *bool
 	certs      *string
 	tls        fileFlags
 	insecure   *bool
@@ -33,6 +34,7 @@ func defineCommon(flags *pflag.FlagSet) common {
 		host:       settings.Value(flags, "host", "127.0.0.1", "the `IP` address on which every port is opened", parseHost),
 		healthPort: portFlag(flags, "health-port", 7490, "/healthz, /readyz and /metrics"),
 		healthTLS:  settings.Value(flags, "health-tls", "false", "serve the health port with TLS too", parseBool),
+		pprof:      settings.Value(flags, "pprof", "false", "serve Go's profiles on the health port, under /debug/pprof/", parseBool),
 		certs:      settings.Value(flags, "certs", "", "use TLS, with the files in a `FOLDER` that 'chubbyctl certs' has made", parsePath),
 		tls:        defineFiles(flags, "tls", "the certificate of this process's ports", "that signs client certificates"),
 		insecure:   settings.Value(flags, "insecure", "false", "serve outside loopback without TLS, so that whoever reaches a port may do anything", parseBool),
@@ -42,6 +44,7 @@ func defineCommon(flags *pflag.FlagSet) common {
 	}
 	flags.Lookup("insecure").NoOptDefVal = "true"
 	flags.Lookup("health-tls").NoOptDefVal = "true"
+	flags.Lookup("pprof").NoOptDefVal = "true"
 	return c
 }
 

@@ -96,7 +96,7 @@ func (c converter) defineService(flags *pflag.FlagSet) (add func(p *process, cel
 				connection.Close()
 				return nil, nil, err
 			}
-			return s, connection.Close, nil
+			return p.announced(c.name, connection, s), connection.Close, nil
 		}})
 		return nil
 	}

@@ -7,11 +7,12 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/http/pprof"
+	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
 )
@@ -20,6 +21,8 @@ const (
 	healthConnections = 256
 	healthHeaderBytes = 16 << 10
 	healthTimeout     = 10 * time.Second
+	// maxScrapes keeps callers, who need no credentials, from crowding the master's own work.
+	maxScrapes = 4
 )
 
 // health serves /healthz, /readyz and /metrics, from before the services are
@@ -31,31 +34,33 @@ type health struct {
 	done     chan struct{}
 }
 
-func startHealth(address string, secure *tls.Config, logger *slog.Logger) (*health, error) {
-	listener, err := net.Listen("tcp", address)
+func (p *process) startHealth() (*health, error) {
+	listener, err := net.Listen("tcp", p.address(*p.healthPort))
 	if err != nil {
 		return nil, fmt.Errorf("opening the health port: %w", err)
 	}
-	if listener = netutil.LimitListener(listener, healthConnections); secure != nil {
-		listener = tls.NewListener(listener, secure)
+	if listener = netutil.LimitListener(listener, healthConnections); *p.healthTLS {
+		listener = tls.NewListener(listener, p.serverTLS())
 	}
 	h := &health{registry: prometheus.NewRegistry(), done: make(chan struct{})}
 	h.setCheck(func() error { return errors.New("starting") })
-	h.registry.MustRegister(
-		collectors.NewGoCollector(),
-		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
-		collectors.NewBuildInfoCollector(),
-		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "chubby_ready", Help: "1 if /readyz succeeds, else 0."}, func() float64 {
-			if h.ready() != nil {
-				return 0
-			}
-			return 1
-		}),
-	)
+	h.registry.MustRegister(p.collectors()...)
+	h.registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "chubby_ready", Help: "1 if /readyz succeeds, else 0."},
+		func() float64 { return oneIf(h.ready() == nil) }))
+	metrics := prometheus.Gatherers{h.registry}
+	if slices.ContainsFunc(p.services, func(s *service) bool { return s.name == "replica" }) {
+		metrics = append(metrics, prometheus.GathererFunc(storeMetrics))
+	}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { report(w, nil) })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { report(w, h.ready()) })
-	mux.Handle("GET /metrics", promhttp.HandlerFor(h.registry, promhttp.HandlerOpts{}))
+	mux.Handle("GET /metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes}))
+	if *p.pprof {
+		// Not /debug/pprof/cmdline, since a command line may have a token.
+		mux.HandleFunc("GET /debug/pprof/", pprof.Index)
+		mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
+		mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)
+	}
 	h.server = http.Server{
 		Handler:           mux,
 		ReadHeaderTimeout: healthTimeout,
@@ -63,12 +68,12 @@ func startHealth(address string, secure *tls.Config, logger *slog.Logger) (*heal
 		WriteTimeout:      healthTimeout,
 		IdleTimeout:       healthTimeout,
 		MaxHeaderBytes:    healthHeaderBytes,
-		ErrorLog:          slog.NewLogLogger(logger.Handler(), slog.LevelWarn),
+		ErrorLog:          slog.NewLogLogger(p.logger.Handler(), slog.LevelWarn),
 	}
 	go func() {
 		defer close(h.done)
 		if err := h.server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-			logger.Error("the health port has failed", "error", err)
+			p.logger.Error("the health port has failed", "error", err)
 		}
 	}()
 	return h, nil
@@ -88,11 +93,9 @@ func (h *health) ready() error { return (*h.check.Load())() }
 
 // collectFrom publishes the server's metrics, if it has any.
 func (h *health) collectFrom(s server) error {
-	if source, ok := s.(interface{ Collectors() []prometheus.Collector }); ok {
-		for _, collector := range source.Collectors() {
-			if err := h.registry.Register(collector); err != nil {
-				return err
-			}
+	for _, collector := range collectorsOf(s) {
+		if err := h.registry.Register(collector); err != nil {
+			return err
 		}
 	}
 	return nil

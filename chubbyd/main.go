@@ -23,8 +23,11 @@ func main() {
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 	command := newCommand(os.Environ(), (*process).run)
 	if err := command.ExecuteContext(ctx); err != nil {
-		fmt.Fprintln(os.Stderr, "chubbyd:", oneLine(err.Error()))
-		if _, failed := errors.AsType[failure](err); failed {
+		fault, failed := errors.AsType[failure](err)
+		if !fault.logged {
+			fmt.Fprintln(os.Stderr, "chubbyd:", oneLine(err.Error()))
+		}
+		if failed {
 			os.Exit(exitFailure)
 		}
 		os.Exit(exitUsage)
@@ -32,7 +35,11 @@ func main() {
 }
 
 // failure is an error in starting or running. Any other is a fault in the settings.
-type failure struct{ error }
+type failure struct {
+	error
+	// logged means that it is in the JSON log, whose readers expect no other kind of line.
+	logged bool
+}
 
 // oneLine keeps a message, which may quote users' text, to one printable line.
 func oneLine(message string) string {

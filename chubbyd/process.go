@@ -2,13 +2,15 @@ package main
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net/netip"
 	"time"
+
+	"github.com/chubby/chubby/internal/tlsfiles"
+	"github.com/chubby/chubby/internal/version"
 )
 
 const (
@@ -38,7 +40,10 @@ type service struct {
 // process is what one role runs.
 type process struct {
 	common
-	security       security
+	role     string
+	security security
+	// certificates are those whose expiry is published, by use.
+	certificates   map[string]*tlsfiles.Source
 	stdout, stderr io.Writer
 	logger         *slog.Logger
 	// services are opened in this order and stopped in it too, so a cell comes
@@ -49,8 +54,8 @@ type process struct {
 	onReady func()
 }
 
-func newProcess(c common, stdout, stderr io.Writer) *process {
-	return &process{common: c, stdout: stdout, stderr: stderr, logger: c.newLogger(stderr, *c.logLevel)}
+func newProcess(role string, c common, stdout, stderr io.Writer) *process {
+	return &process{common: c, role: role, certificates: map[string]*tlsfiles.Source{}, stdout: stdout, stderr: stderr, logger: c.newLogger(stderr, *c.logLevel)}
 }
 
 // address returns where a port is opened.
@@ -59,11 +64,8 @@ func (p *process) address(port uint16) string { return netip.AddrPortFrom(*p.hos
 // run serves until ctx ends or a service fails. If one cannot be opened, the
 // ports of the others are left for the end of the process to free.
 func (p *process) run(ctx context.Context) error {
-	var secure *tls.Config
-	if *p.healthTLS {
-		secure = p.serverTLS()
-	}
-	health, err := startHealth(p.address(*p.healthPort), secure, p.logger)
+	p.logger.Info("starting", "role", p.role, "version", version.String())
+	health, err := p.startHealth()
 	if err != nil {
 		return err
 	}

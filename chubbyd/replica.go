@@ -105,6 +105,7 @@ func (c cellSettings) add(p *process, config core.Config) error {
 	config.CellName, config.QuotaBytes = *c.name, *c.quota
 	config.Listen, config.TLS, config.RestoreAdmin = p.address(*c.port), p.security.files, *c.restoreAdmin
 	config.Logger = p.logger.With("service", "replica")
+	p.watchCertificate("peer", config.PeerTLS)
 	p.services = append(p.services, &service{name: "replica", open: func() (server, func(), error) {
 		var release func()
 		var err error

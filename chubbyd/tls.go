@@ -64,6 +64,7 @@ func (p *process) loadTLS() (err error) {
 	if s.source, err = tlsfiles.Open(s.files, p.logger); err != nil {
 		return fmt.Errorf("TLS: %w", err)
 	}
+	p.watchCertificate("server", s.files)
 	if !s.source.Allows(x509.ExtKeyUsageServerAuth) {
 		return errors.New("TLS needs a server's certificate: give --tls-cert and --tls-key, or as --certs the folder of a replica or of the converters")
 	}
@@ -95,6 +96,7 @@ func (p *process) cellTLS(files tlsfiles.Files) (config func() *tls.Config, err 
 	if files.Cert != "" && !source.Allows(x509.ExtKeyUsageClientAuth) {
 		return nil, fmt.Errorf("certificate %q cannot name a client of the cell; as --certs, give the converters' folder", files.Cert)
 	}
+	p.watchCertificate("client", files)
 	return source.Client, nil
 }
 
