@@ -51,8 +51,9 @@ with --certs. Keep DIR/authority, which holds the CAs' keys, off the servers.`,
 	members := create.Flags().StringSlice("members", nil, "the replicas, as chubbyd takes them: `NAME=HOST,...`")
 	aliases := create.Flags().StringSlice("aliases", nil, "more `HOST,...` by which clients reach any replica, such as a DNS name that lists them")
 	converters := create.Flags().StringSlice("converters", nil, "the `HOST,...` of converters that are not on a replica's")
+	ifMissing := create.Flags().Bool("if-missing", false, "do nothing, and succeed, if DIR already has every folder")
 	add(create, 1, func(args []string, life time.Duration) ([]string, error) {
-		return newCertificates(args[0], *members, *aliases, *converters, life)
+		return newCertificates(args[0], *members, *aliases, *converters, life, *ifMissing)
 	})
 	add(&cobra.Command{
 		Use: "user DIR NAME", Short: "Make a folder with a client certificate for a principal", Example: "  chubbyctl certs user certs alice",
@@ -65,7 +66,7 @@ with --certs. Keep DIR/authority, which holds the CAs' keys, off the servers.`,
 	return cmd
 }
 
-func newCertificates(dir string, members, aliases, converters []string, life time.Duration) (folders []string, err error) {
+func newCertificates(dir string, members, aliases, converters []string, life time.Duration, ifMissing bool) (folders []string, err error) {
 	cell := certs.Cell{Replicas: map[string]string{}, Life: life}
 	if len(members) == 0 {
 		return nil, usagef("--members is missing; for a cell on this machine, give r1=127.0.0.1")
@@ -90,7 +91,15 @@ func newCertificates(dir string, members, aliases, converters []string, life tim
 	for _, name := range append(slices.Sorted(maps.Keys(cell.Replicas)), api.Converter, api.Admin) {
 		folders = append(folders, filepath.Join(dir, name))
 	}
+	if ifMissing && !slices.ContainsFunc(folders, lacksCertificate) {
+		return nil, nil
+	}
 	return folders, certs.New(dir, cell)
+}
+
+func lacksCertificate(folder string) bool {
+	files, _, err := certs.In(folder)
+	return err != nil || files.Cert == "" || files.Key == ""
 }
 
 // hostsOf drops the ports, which a certificate does not name.

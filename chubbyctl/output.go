@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"text/tabwriter"
+	"time"
 	"unicode"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -64,8 +65,24 @@ func (a *app) printLine(format string, args ...any) error {
 }
 
 // printTable prints rows for people on standard output, in aligned columns.
-func (a *app) printTable(rows [][]string) error {
-	table := tabwriter.NewWriter(a.stdout, 0, 0, 2, ' ', 0)
+func (a *app) printTable(rows [][]string) error { return writeTable(a.stdout, rows) }
+
+// printTables prints the tables that have rows, with an empty line between them.
+func (a *app) printTables(tables ...[][]string) error { return writeTables(a.stdout, tables...) }
+
+func writeTables(to io.Writer, tables ...[][]string) error {
+	var rows [][]string
+	for _, table := range tables {
+		if len(rows) > 0 && len(table) > 0 {
+			rows = append(rows, nil) // A line with no cells also ends the columns.
+		}
+		rows = append(rows, table...)
+	}
+	return writeTable(to, rows)
+}
+
+func writeTable(to io.Writer, rows [][]string) error {
+	table := tabwriter.NewWriter(to, 0, 0, 2, ' ', 0)
 	for _, row := range rows {
 		cells := make([]string, len(row))
 		for i, cell := range row {
@@ -76,6 +93,20 @@ func (a *app) printTable(rows [][]string) error {
 		}
 	}
 	return table.Flush()
+}
+
+// span shows milliseconds no more exactly than a person needs.
+func span(ms int64) string {
+	switch d := time.Duration(ms) * time.Millisecond; {
+	case d < time.Second:
+		return d.String()
+	case d < time.Minute:
+		return d.Round(100 * time.Millisecond).String()
+	case d < 2*day:
+		return d.Round(time.Second).String()
+	default:
+		return fmt.Sprintf("%d days", d/day)
+	}
 }
 
 // isTerminal may also be true of another device, such as /dev/null.

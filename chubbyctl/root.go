@@ -5,13 +5,13 @@ import (
 	"context"
 	"io"
 	"os"
-	"runtime/debug"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/internal/version"
 )
 
 const defaultWait = 10 * time.Second
@@ -58,7 +58,7 @@ Exit status:
   chubbyctl lock /ls/local/app/backup -- ./backup.sh
   chubbyctl elect primary.db --addr 192.0.2.1:5432 -- ./serve
   chubbyctl lookup primary.db`,
-		Version:                    version(),
+		Version:                    version.String(),
 		SilenceErrors:              true,
 		SilenceUsage:               true,
 		SuggestionsMinimumDistance: 2,
@@ -90,6 +90,10 @@ Exit status:
 		a.sequencerCommand(),
 		a.dnsCommand(),
 		a.statusCommand(),
+		a.topCommand(),
+		a.sessionsCommand(),
+		a.locksCommand(),
+		a.readyCommand(),
 		a.whoamiCommand(),
 		a.userCommand(),
 		a.aclCommand(),
@@ -99,14 +103,6 @@ Exit status:
 	root.InitDefaultCompletionCmd() // Now, so that a misspelled shell is an error too.
 	a.prepare(root)
 	return root
-}
-
-// version is the module's, as the go command recorded it.
-func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		return info.Main.Version
-	}
-	return "unknown"
 }
 
 // prepare gives cmd and those below it the behaviour that all commands share.

@@ -64,7 +64,7 @@ func TestEveryCommandsExamplesParse(t *testing.T) {
 			if err == nil {
 				err = found.ValidateArgs(found.Flags().Args())
 			}
-			if err != nil || found.HasSubCommands() {
+			if err != nil || found.HasSubCommands() && found.Annotations[runsAlone] == "" {
 				t.Errorf("the example %q does not parse: %v", line, err)
 			}
 		}

@@ -1,9 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"context"
-	"fmt"
 
+	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/chubby/chubby/api/chubbyv1"
@@ -23,6 +24,7 @@ type cellStatus struct {
 	QuotaBytes  uint64          `json:"quota_bytes"`
 	NoSpace     string          `json:"no_space,omitempty"`
 	Replicas    []replicaStatus `json:"replicas"`
+	figures
 }
 
 type replicaStatus struct {
@@ -30,6 +32,8 @@ type replicaStatus struct {
 	Address      string `json:"address"`
 	Reachable    bool   `json:"reachable"`
 	AppliedIndex uint64 `json:"applied_index"`
+	// Lag is how many entries of the log it has yet to apply. It is null for a replica that cannot be reached.
+	Lag *uint64 `json:"lag"`
 }
 
 func newCellStatus(r *chubbyv1.StatusResponse) cellStatus {
@@ -38,60 +42,77 @@ func newCellStatus(r *chubbyv1.StatusResponse) cellStatus {
 		Sessions: r.GetSessions(), Handles: r.GetHandles(), Nodes: r.GetNodes(), Locks: r.GetLocks(),
 		StoredBytes: r.GetStoredBytes(), QuotaBytes: r.GetQuotaBytes(), NoSpace: r.GetNoSpace(),
 	}
+	var latest uint64
 	for _, replica := range r.GetReplicas() {
-		s.Replicas = append(s.Replicas, replicaStatus{replica.GetName(), replica.GetAddress(), replica.GetReachable(), replica.GetAppliedIndex()})
+		latest = max(latest, replica.GetAppliedIndex())
+	}
+	for _, replica := range r.GetReplicas() {
+		status := replicaStatus{Name: replica.GetName(), Address: replica.GetAddress(), Reachable: replica.GetReachable(), AppliedIndex: replica.GetAppliedIndex()}
+		if status.Reachable {
+			status.Lag = new(latest - status.AppliedIndex)
+		}
+		s.Replicas = append(s.Replicas, status)
 	}
 	return s
 }
 
 func (a *app) statusCommand() *cobra.Command {
-	return &cobra.Command{
+	return a.cellCommand(&cobra.Command{
 		Use:   "status",
-		Short: "Describe the cell and its replicas",
+		Short: "Describe the cell, its servers, and what it holds and serves",
 		Example: `  chubbyctl status
   chubbyctl status --json | jq -r .master`,
-		Args:              cobra.NoArgs,
-		ValidArgsFunction: cobra.NoFileCompletions,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			return a.withCell(cmd.Context(), func(ctx context.Context, c *client.Client) error {
-				response, err := c.Status(ctx)
-				if err != nil {
-					return err
-				}
-				return a.printStatus(newCellStatus(response))
-			})
-		},
-	}
+	}, 0, func(ctx context.Context, c *client.Client, _ []string) error {
+		response, err := c.Status(ctx)
+		if err != nil {
+			return err
+		}
+		description, err := c.Describe(ctx)
+		if err != nil {
+			return err
+		}
+		s := newCellStatus(response)
+		if s.figures = newFigures(description); a.json {
+			return writeJSON(a.stdout, s)
+		}
+		return a.printTables(s.summaryRows(), s.replicaRows(), s.serverRows(), s.useRows())
+	})
 }
 
-func (a *app) printStatus(s cellStatus) error {
-	if a.json {
-		return writeJSON(a.stdout, s)
+func (s cellStatus) stored() string {
+	return humanize.IBytes(s.StoredBytes) + " of " + humanize.IBytes(s.QuotaBytes)
+}
+
+func (s cellStatus) summaryRows() [][]string {
+	failOver := "unknown: the master saw no earlier one"
+	if s.FailOverMs != nil {
+		failOver = span(*s.FailOverMs)
 	}
-	const mebibyte = 1 << 20
 	rows := [][]string{
 		{"cell", s.Cell},
 		{"master", s.Master},
 		{"epoch", decimal(s.Epoch)},
-		{"sessions", decimal(s.Sessions)},
-		{"handles", decimal(s.Handles)},
-		{"nodes", decimal(s.Nodes)},
-		{"locks", decimal(s.Locks)},
-		{"stored", fmt.Sprintf("%.1f MiB of %.0f MiB", float64(s.StoredBytes)/mebibyte, float64(s.QuotaBytes)/mebibyte)},
+		{"since fail-over", span(s.SinceFailOverMs)},
+		{"fail-over took", failOver},
+		{"stored", s.stored()},
 	}
 	if s.NoSpace != "" {
 		rows = append(rows, []string{"no space", s.NoSpace})
 	}
-	rows = append(rows, nil, []string{"REPLICA", "ADDRESS", "STATE", "APPLIED"})
+	return rows
+}
+
+func (s cellStatus) replicaRows() [][]string {
+	rows := [][]string{{"REPLICA", "ADDRESS", "STATE", "APPLIED", "LAG"}}
 	for _, r := range s.Replicas {
-		state, applied := "follower", decimal(r.AppliedIndex)
-		switch {
-		case r.Name == s.Master:
-			state = "master"
-		case !r.Reachable:
-			state, applied = "unreachable", "-"
+		state, applied, lag := "unreachable", "-", "-"
+		if r.Lag != nil {
+			state, applied, lag = "follower", decimal(r.AppliedIndex), decimal(*r.Lag)
 		}
-		rows = append(rows, []string{r.Name, r.Address, state, applied})
+		if r.Name == s.Master {
+			state = "master"
+		}
+		rows = append(rows, []string{r.Name, cmp.Or(r.Address, "-"), state, applied, lag})
 	}
-	return a.printTable(rows)
+	return rows
 }

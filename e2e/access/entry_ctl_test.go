@@ -27,6 +27,9 @@ func ctlRows(tb *table) []row {
 	}{
 		{anyone, "whoami"},
 		{anyoneKnown, "status"},
+		{admins, "top"},
+		{admins, "sessions"},
+		{theTeam, "locks DIR"},
 		{theTeam, "put FILE new"},
 		{theTeam, "put -p DIR/a/b new"},
 		{theTeam, "cat FILE"},

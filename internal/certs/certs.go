@@ -62,9 +62,12 @@ type Cell struct {
 	Life       time.Duration
 }
 
-// New makes two CAs, and a folder for each replica, for converters and for admin. dir must be new or empty.
+// New makes two CAs, and a folder for each replica, for converters and for admin. dir must be new, or hold only empty folders.
 func New(dir string, cell Cell) error {
-	if entries, _ := os.ReadDir(dir); len(entries) > 0 {
+	if entries, _ := os.ReadDir(dir); slices.ContainsFunc(entries, func(entry fs.DirEntry) bool {
+		inside, err := os.ReadDir(filepath.Join(dir, entry.Name())) // An empty folder may be a volume's mount point.
+		return err != nil || len(inside) > 0
+	}) {
 		return api.Errorf(api.ErrExists, "%q is not empty, and its keys are never replaced; give a new directory", dir)
 	}
 	folders := map[string]bool{authorityDir: true, api.Admin: true, api.Converter: true}
