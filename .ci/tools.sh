@@ -6,7 +6,6 @@ tools_dir=${XDG_CACHE_HOME:-$HOME/.cache}/chubby-tools
 PATH=$tools_dir:$PATH
 
 generators=(
-	github.com/bufbuild/buf/cmd/buf@v1.75.0
 	google.golang.org/protobuf/cmd/protoc-gen-go@v1.36.12
 	google.golang.org/grpc/cmd/protoc-gen-go-grpc@v1.6.2
 	github.com/grpc-ecosystem/grpc-gateway/v2/protoc-gen-grpc-gateway@v2.34.0
