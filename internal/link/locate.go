@@ -108,12 +108,12 @@ func (s *search) resolve(ctx context.Context, address string) {
 		return
 	}
 	for ctx.Err() == nil {
-		ips, err := net.DefaultResolver.LookupHost(ctx, host)
+		ips, err := net.DefaultResolver.LookupIPAddr(ctx, host) // LookupHost would wait out a silent server, though ctx had ended.
 		if err != nil && ctx.Err() == nil {
 			s.link.noteFailure(err)
 		}
 		for _, ip := range ips {
-			send(ctx, s.endpoints, endpoint{address: net.JoinHostPort(ip, port), authority: address})
+			send(ctx, s.endpoints, endpoint{address: net.JoinHostPort(ip.String(), port), authority: address})
 		}
 		pause(ctx, resolveEvery)
 	}
