@@ -63,6 +63,7 @@ with --certs. Keep DIR/authority, which holds the CAs' keys, off the servers.`,
 	add(&cobra.Command{
 		Use: "renew DIR", Short: "Renew every certificate in DIR; servers use a replaced file without a restart", Example: "  chubbyctl certs renew certs",
 	}, 1, func(args []string, life time.Duration) ([]string, error) { return certs.Renew(args[0], life) })
+	a.addRotationCommands(add)
 	return cmd
 }
 

@@ -99,6 +99,11 @@ Exit status:
 		a.aclCommand(),
 		a.quotaCommand(),
 		a.certsCommand(),
+		a.memberCommand(),
+		a.verifyCommand(),
+		a.backupCommand(),
+		a.exportCommand(),
+		a.importCommand(),
 	)
 	root.InitDefaultCompletionCmd() // Now, so that a misspelled shell is an error too.
 	a.prepare(root)

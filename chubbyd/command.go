@@ -51,6 +51,7 @@ environment, which beats the file.`,
 	for _, r := range roles() {
 		root.AddCommand(r.command(environ, run))
 	}
+	root.AddCommand(restoreCommand(environ), salvageCommand())
 	return root
 }
 

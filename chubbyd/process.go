@@ -27,6 +27,9 @@ type server interface {
 	Addr() string
 }
 
+// errStoppedEarly is from a service that was told to stop while it waited to open.
+var errStoppedEarly = errors.New("stopped before it had started")
+
 // service is one server of a process.
 type service struct {
 	name string
@@ -71,7 +74,9 @@ func (p *process) run(ctx context.Context) error {
 	}
 	defer health.close()
 	for _, s := range p.services {
-		if s.server, s.release, err = s.open(); err != nil {
+		if s.server, s.release, err = s.open(); errors.Is(err, errStoppedEarly) {
+			return nil
+		} else if err != nil {
 			return err
 		}
 		if err := health.collectFrom(s.server); err != nil {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -9,8 +10,10 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"os/signal"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/pflag"
@@ -19,6 +22,7 @@ import (
 	"github.com/chubby/chubby/chubbyd/internal/settings"
 	"github.com/chubby/chubby/core"
 	"github.com/chubby/chubby/internal/hostport"
+	"github.com/chubby/chubby/internal/version"
 )
 
 const defaultPeerPort = 7401
@@ -32,20 +36,53 @@ func replicaRole() role {
 	}
 }
 
-func defineReplica(flags *pflag.FlagSet) plan {
-	name := settings.Value(flags, "name", "", "this replica's `NAME` among the members (required)", parseReplicaName)
-	data := settings.Value(flags, "data", "", "the `DIR` that holds this replica's data (required)", parsePath)
-	members := settings.List(flags, "members", "every replica as the others reach it: `NAME=HOST[:PEERPORT],...` (required)", parseMember)
+// placeSettings say which replica this is, and where its data is.
+type placeSettings struct {
+	flags      *pflag.FlagSet
+	name, data *string
+	members    *[]core.Member
+	join       *bool
+}
+
+func definePlace(flags *pflag.FlagSet) placeSettings {
+	s := placeSettings{
+		flags:   flags,
+		name:    settings.Value(flags, "name", "", "this replica's `NAME` among the members (required)", parseReplicaName),
+		data:    settings.Value(flags, "data", "", "the `DIR` that holds this replica's data (required)", parsePath),
+		members: settings.List(flags, "members", "every replica as the others reach it: `NAME=HOST[:PEERPORT],...` (required)", parseMember),
+		join:    settings.Value(flags, "join", "false", "with no data, wait to be added to the members' running cell, and never found one", parseBool),
+	}
+	flags.Lookup("join").NoOptDefVal = "true"
+	return s
+}
+
+// self checks the settings together, and returns this replica.
+func (s placeSettings) self(command string) (core.Member, error) {
+	for _, required := range []string{"name", "data", "members"} {
+		if !s.flags.Changed(required) {
+			return core.Member{}, fmt.Errorf("a replica needs --%s; see chubbyd %s --help", required, command)
+		}
+	}
+	switch n := len(*s.members); {
+	case *s.join && n < 2:
+		return core.Member{}, errors.New("with --join, --members lists this replica and at least one of the running cell")
+	case !*s.join && !slices.Contains([]int{1, 3, 5}, n):
+		return core.Member{}, fmt.Errorf("--members lists %d replicas, and a cell is founded with 1, 3 or 5; for one that is running, add --join", n)
+	}
+	return findSelf(*s.members, *s.name)
+}
+
+func defineReplica(flags *pflag.FlagSet) plan { return defineReplicaAt(flags, definePlace(flags)) }
+
+func defineReplicaAt(flags *pflag.FlagSet, place placeSettings) plan {
 	advertise := settings.Value(flags, "advertise", "", "the `HOST[:PORT]` at which clients reach this replica (default its host in --members, and --port)", parseAdvertised)
 	peers := defineFiles(flags, "peer", "this replica's certificate for the others", "that signs the replicas' certificates, and no client's")
 	cell := defineCell(flags)
+	replaceFrom := settings.Value(flags, "replace-from", "", "replace a replica that stays down with a spare that this DNS `NAME[:PEERPORT]` lists", parsePeerAddress)
+	replaceAfter := settings.Value(flags, "replace-after", "2h", "the `DURATION` for which the master must have seen it down", parseInterval)
+	members := place.members
 	return func(p *process) error {
-		for _, required := range []string{"name", "data", "members"} {
-			if !flags.Changed(required) {
-				return fmt.Errorf("a replica needs --%s; see chubbyd replica --help", required)
-			}
-		}
-		self, err := findSelf(*members, *name)
+		self, err := place.self("replica")
 		if err != nil {
 			return err
 		}
@@ -55,7 +92,11 @@ func defineReplica(flags *pflag.FlagSet) plan {
 				return err
 			}
 		}
-		config := core.Config{Name: *name, DataDir: *data, Members: *members, PeerListen: p.address(*cell.peerPort), PeerTLS: peers.files().Or(p.security.folderPeers)}
+		config := core.Config{
+			Name: *place.name, DataDir: *place.data, Members: *members, Join: *place.join,
+			PeerListen: p.address(*cell.peerPort), PeerTLS: peers.files().Or(p.security.folderPeers),
+			Replacement: core.Replacement{From: *replaceFrom, After: *replaceAfter},
+		}
 		if err := cmp.Or(
 			p.checkExposure(p.security.source != nil, "the cell", "--tls-cert"),
 			p.checkExposure(config.PeerTLS.Cert != "" || len(*members) == 1, "the port between replicas", "--peer-cert"),
@@ -84,6 +125,7 @@ type cellSettings struct {
 	port, peerPort         *uint16
 	quota                  *int64
 	auditLog, restoreAdmin *string
+	upkeep                 upkeepSettings
 }
 
 func defineCell(flags *pflag.FlagSet) cellSettings {
@@ -94,6 +136,7 @@ func defineCell(flags *pflag.FlagSet) cellSettings {
 		quota:        settings.Value(flags, "quota-bytes", "2GiB", "the `SIZE` of stored data past which writes are refused", parseSize),
 		auditLog:     settings.Value(flags, "audit-log", "", "the `FILE` that administrative actions and denials are added to, as JSON lines (default the log)", parsePath),
 		restoreAdmin: settings.Value(flags, "restore-admin", "", "after a lock-out: a `PRINCIPAL` to add to the ACL admins when this replica becomes master", parsePrincipal),
+		upkeep:       defineUpkeep(flags),
 	}
 }
 
@@ -102,11 +145,17 @@ func (c cellSettings) add(p *process, config core.Config) error {
 	if *c.port == *c.peerPort {
 		return fmt.Errorf("--port and the peer port are both %d; a port in --members is the peer port, %d by default", *c.port, defaultPeerPort)
 	}
-	config.CellName, config.QuotaBytes = *c.name, *c.quota
+	if err := c.upkeep.complete(&config); err != nil {
+		return err
+	}
+	config.CellName, config.QuotaBytes, config.Version = *c.name, *c.quota, version.String()
 	config.Listen, config.TLS, config.RestoreAdmin = p.address(*c.port), p.security.files, *c.restoreAdmin
 	config.Logger = p.logger.With("service", "replica")
 	p.watchCertificate("peer", config.PeerTLS)
 	p.services = append(p.services, &service{name: "replica", open: func() (server, func(), error) {
+		if err := awaitAdmission(config); err != nil {
+			return nil, nil, err
+		}
 		var release func()
 		var err error
 		if config.Audit, release, err = p.openAudit(*c.auditLog); err != nil {
@@ -116,6 +165,20 @@ func (c cellSettings) add(p *process, config core.Config) error {
 		return replica, release, err
 	}})
 	return nil
+}
+
+// awaitAdmission may last for months, and nothing else heeds a signal until every service is open.
+func awaitAdmission(config core.Config) error {
+	if !config.Join {
+		return nil
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	err := core.AwaitAdmission(ctx, config)
+	if errors.Is(err, context.Canceled) {
+		return errStoppedEarly
+	}
+	return err
 }
 
 // openAudit returns a log that --log-level does not silence, and what closes it if it is a file.
@@ -134,9 +197,6 @@ func parsePrincipal(text string) (string, error) { return text, api.CheckPrincip
 
 // findSelf checks the list of members and returns the one with this name.
 func findSelf(members []core.Member, name string) (self core.Member, err error) {
-	if !slices.Contains([]int{1, 3, 5}, len(members)) {
-		return self, fmt.Errorf("--members lists %d replicas, and a cell has 1, 3 or 5", len(members))
-	}
 	for i, member := range members {
 		for _, earlier := range members[:i] {
 			if earlier.Name == member.Name {
@@ -165,9 +225,11 @@ func parseMember(text string) (core.Member, error) {
 	if err != nil {
 		return core.Member{}, err
 	}
-	address, err = reachable(address, defaultPeerPort)
+	address, err = parsePeerAddress(address)
 	return core.Member{Name: name, Address: address}, err
 }
+
+func parsePeerAddress(text string) (string, error) { return reachable(text, defaultPeerPort) }
 
 // parseAdvertised leaves the text as it is, since its default port is not known yet.
 func parseAdvertised(text string) (string, error) {

@@ -7,8 +7,10 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"time"
 
 	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/core/store"
 )
 
 // DefaultQuotaBytes is a cell's storage quota unless Config says otherwise.
@@ -28,8 +30,11 @@ type Config struct {
 	// CellName is what follows /ls/ in paths, beside "local". Empty means "local".
 	CellName string
 	DataDir  string
-	// Members lists 1, 3 or 5 replicas, and is the same for each of them.
+	// Members lists the 1, 3 or 5 replicas that found a cell, and is the same
+	// for each of them. After its first start a replica uses only its own entry.
 	Members []Member
+	// Join is for a replica that is added to a running cell. Members then lists it and any of the others.
+	Join bool
 	// Listen and PeerListen are the IP:port to listen on, for clients and for other replicas.
 	Listen, PeerListen string
 	// Advertise is where other replicas send clients. Empty means this member's
@@ -45,6 +50,13 @@ type Config struct {
 	PeerTLS TLSFiles
 	// RestoreAdmin, if set, is a principal that this replica adds to the ACL "admins" when it becomes master.
 	RestoreAdmin string
+	// VerifyEvery is how often a master compares the replicas' checksums, and
+	// then defragments the followers that need it. Zero means never.
+	VerifyEvery time.Duration
+	Backups     Backups
+	Replacement Replacement
+	// Version is this program's, which a list of members shows.
+	Version string
 	// Audit receives administrative actions, changes to ACLs and denials, while
 	// this replica is master. If it is nil, Logger does.
 	Audit *slog.Logger
@@ -58,7 +70,7 @@ func (c *Config) check() (map[string]string, error) {
 	c.QuotaBytes = cmp.Or(c.QuotaBytes, DefaultQuotaBytes)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	c.Audit = cmp.Or(c.Audit, c.Logger)
-	if err := cmp.Or(api.CheckCellName(c.CellName), c.checkTLS()); err != nil {
+	if err := cmp.Or(api.CheckCellName(c.CellName), c.checkTLS(), c.Backups.check(), c.Replacement.check()); err != nil {
 		return nil, err
 	}
 	if err := api.CheckPrincipal(c.RestoreAdmin); err != nil && c.RestoreAdmin != "" {
@@ -67,21 +79,28 @@ func (c *Config) check() (map[string]string, error) {
 	if _, err := netip.ParseAddrPort(c.PeerListen); err != nil {
 		return nil, fmt.Errorf("the address %q to listen on for replicas is not IP:PORT", c.PeerListen)
 	}
-	switch n := len(c.Members); {
+	switch {
 	case c.DataDir == "":
 		return nil, errors.New("a replica needs a data directory")
 	case c.QuotaBytes < 0:
 		return nil, errors.New("the storage quota may not be negative")
-	case n != 1 && n != 3 && n != 5:
-		return nil, fmt.Errorf("a cell has 1, 3 or 5 members, not %d", n)
+	case c.VerifyEvery < 0:
+		return nil, errors.New("the time between comparisons of checksums may not be negative")
+	}
+	return c.checkMembers()
+}
+
+func (c *Config) checkMembers() (map[string]string, error) {
+	switch n := len(c.Members); {
+	case c.Join && n < 2:
+		return nil, errors.New("a replica that joins must list a member beside itself")
+	case !c.Join && n != 1 && n != 3 && n != 5:
+		return nil, fmt.Errorf("a cell is founded with 1, 3 or 5 members, not %d", n)
 	}
 	members, addresses := map[string]string{}, map[string]bool{}
 	for _, m := range c.Members {
-		if api.CheckCellName(m.Name) != nil {
-			return nil, fmt.Errorf("member name %q may have only ASCII letters, digits, '-', '_' and '.'", m.Name)
-		}
-		if _, _, err := net.SplitHostPort(m.Address); err != nil {
-			return nil, fmt.Errorf("the address %q of member %q is not HOST:PORT", m.Address, m.Name)
+		if err := m.check(); err != nil {
+			return nil, err
 		}
 		if members[m.Name] != "" || addresses[m.Address] {
 			return nil, fmt.Errorf("member %s=%s repeats a name or an address", m.Name, m.Address)
@@ -92,4 +111,29 @@ func (c *Config) check() (map[string]string, error) {
 		return nil, fmt.Errorf("this replica's name, %q, is not among the members", c.Name)
 	}
 	return members, nil
+}
+
+func (m Member) check() error {
+	if api.CheckCellName(m.Name) != nil {
+		return api.Errorf(api.ErrInvalid, "member name %.100q may have only ASCII letters, digits, '-', '_' and '.'", m.Name)
+	}
+	if _, _, err := net.SplitHostPort(m.Address); err != nil {
+		return api.Errorf(api.ErrInvalid, "the address %.100q of member %q is not HOST:PORT", m.Address, m.Name)
+	}
+	return nil
+}
+
+func (c *Config) forStore(members map[string]string) store.Config {
+	return store.Config{
+		Dir:        c.DataDir,
+		Cell:       c.CellName,
+		Name:       c.Name,
+		Members:    members,
+		Join:       c.Join,
+		PeerListen: c.PeerListen,
+		PeerTLS:    c.PeerTLS,
+		Advertise:  c.Advertise,
+		Version:    c.Version,
+		Logger:     c.Logger,
+	}
 }

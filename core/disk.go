@@ -35,6 +35,7 @@ func (r *Replica) reportDisk(ctx context.Context) {
 // watchForStall hands over when the database hangs. Raft would not notice: it
 // has nothing to write, and goes on sending heartbeats. The time is counted in
 // this goroutine's own ticks, so a paused or starved process is not mistaken for one.
+// A replica that has diverged hands over too, since raft may elect it.
 func (r *Replica) watchForStall(ctx context.Context) {
 	last, same := r.rounds.Load(), 0
 	every(ctx, watchEvery, func() {
@@ -45,7 +46,7 @@ func (r *Replica) watchForStall(ctx context.Context) {
 		if r.stalled.Swap(stalled) != stalled && stalled {
 			r.config.Logger.Error("the replica's database does not answer; its disk may have stalled")
 		}
-		if stalled {
+		if stalled || r.diverged(r.store.ID()) {
 			r.handOver(ctx)
 		}
 	})

@@ -10,6 +10,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/core/store"
 	"github.com/chubby/chubby/internal/identity"
 )
 
@@ -108,12 +109,15 @@ func (s *service) Status(ctx context.Context, request *chubbyv1.StatusRequest) (
 	return status, nil
 }
 
-// survey asks the other replicas how they are. With untilMajority it does not
-// wait for more once a majority has answered.
+// survey asks the other replicas how they are. With untilMajority it asks only
+// those that could be master, and does not wait for more once a majority has answered.
 func (r *Replica) survey(ctx context.Context, timeout time.Duration, untilMajority bool) []*chubbyv1.ReplicaStatus {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	members := r.store.Members()
+	if untilMajority {
+		members = slices.DeleteFunc(members, func(m store.Member) bool { return m.Learner || m.ID != r.store.ID() && r.diverged(m.ID) })
+	}
 	results := make(chan *chubbyv1.ReplicaStatus)
 	for _, m := range members {
 		go func() {

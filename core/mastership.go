@@ -48,14 +48,17 @@ func (r *Replica) watch(ctx context.Context) error {
 			r.announce(epoch)
 		}
 		r.others.Store(new(r.describe().GetAddresses()))
+		r.watchMarks(ctx)
 		ownDisk = r.watchDisk(ownDisk)
 		diskFull := cmp.Or(ownDisk, r.store.CheckOtherDisks(ctx))
 		t := r.term.Load()
 		switch {
-		case over == nil && r.store.IsLeader() && !r.stopping.Load():
+		case over == nil && r.store.IsLeader() && !r.stopping.Load() && r.yielding.Load() == 0 && !r.diverged(r.store.ID()):
 			resign, over = r.startTerm(ctx, diskFull)
 		case over != nil && !r.store.IsLeader():
 			resign(errNotLeader)
+		case over != nil && r.diverged(r.store.ID()):
+			resign(store.ErrDiverged)
 		case t != nil && epoch.GetNumber() > t.store.Epoch:
 			resign(errors.New("another replica has started a later epoch"))
 		case t != nil:
@@ -80,7 +83,11 @@ func (r *Replica) startTerm(ctx context.Context, diskFull string) (context.Cance
 	go func() {
 		defer close(over)
 		defer resign(nil)
-		t, err := newTerm(ctx, resign, r)
+		var t *term
+		err := r.store.Seed(ctx, seed)
+		if err == nil {
+			t, err = newTerm(ctx, resign, r)
+		}
 		if err != nil {
 			if ctx.Err() == nil {
 				r.config.Logger.Warn("could not become master", "error", err)
@@ -100,26 +107,53 @@ func (r *Replica) startTerm(ctx context.Context, diskFull string) (context.Cance
 
 // handOver passes raft leadership to a replica that answers, so that the cell need not wait for an election.
 func (r *Replica) handOver(ctx context.Context) {
-	if !r.store.IsLeader() || len(r.config.Members) == 1 {
+	if !r.store.IsLeader() || len(r.store.Members()) == 1 {
 		return
 	}
-	successors := r.survey(ctx, successorTimeout, true)
-	slices.SortStableFunc(successors, func(a, b *chubbyv1.ReplicaStatus) int { return cmp.Compare(b.GetAppliedIndex(), a.GetAppliedIndex()) })
+	replicas := r.survey(ctx, successorTimeout, true)
+	slices.SortStableFunc(replicas, func(a, b *chubbyv1.ReplicaStatus) int { return cmp.Compare(b.GetAppliedIndex(), a.GetAppliedIndex()) })
+	var successors []string
+	for _, replica := range replicas {
+		if replica.GetReachable() && replica.GetName() != r.config.Name {
+			successors = append(successors, replica.GetName())
+		}
+	}
+	r.handOverTo(ctx, successors)
+}
+
+// handOverTo ends the term, tries each successor in turn, and reports whether one took over.
+func (r *Replica) handOverTo(ctx context.Context, successors []string) bool {
+	r.yielding.Add(1)
+	defer r.yielding.Add(-1)
 	if t := r.term.Load(); t != nil {
 		t.drain(drainTimeout)
 	}
 	for _, successor := range successors {
-		if !successor.GetReachable() || successor.GetName() == r.config.Name {
-			continue
-		}
 		attempt, cancel := context.WithTimeout(ctx, handOverTimeout)
-		err := r.store.HandOver(attempt, successor.GetName())
+		err := r.store.HandOver(attempt, successor)
 		cancel()
 		if err == nil {
 			r.awaitSuccessor(ctx)
-			return
+			return true
 		}
-		r.config.Logger.Warn("could not hand over", "to", successor.GetName(), "error", err)
+		r.config.Logger.Warn("could not hand over", "to", successor, "error", err)
+	}
+	return false
+}
+
+// whileMaster runs a duty once in each term. The next term does not wait for it, as it might hang on a disk.
+func (r *Replica) whileMaster(ctx context.Context, duty func(*term)) {
+	for last := (*term)(nil); ctx.Err() == nil; {
+		_, news := r.latest()
+		if t := r.term.Load(); t != nil && t != last {
+			last = t
+			duty(t)
+			continue
+		}
+		select {
+		case <-news:
+		case <-ctx.Done():
+		}
 	}
 }
 

@@ -58,7 +58,7 @@ func (m *meters) measure(ctx context.Context, started time.Time, err error) {
 
 // Collectors returns the replica's metrics. Those named chubby_cell_* come from the master alone.
 func (r *Replica) Collectors() []prometheus.Collector {
-	return []prometheus.Collector{r.meters.calls, r.meters.durations, r.meters.commits, r.meters.faults, readings(r.readReplica), readings(r.readCell)}
+	return []prometheus.Collector{r.meters.calls, r.meters.durations, r.meters.commits, r.meters.faults, readings(r.readReplica), readings(r.readCell), readings(r.readUpkeep)}
 }
 
 // readings is a collector of figures that are read at each scrape, and are not always there.

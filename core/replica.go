@@ -58,6 +58,13 @@ type Replica struct {
 	others  atomic.Pointer[[]string]
 	meters  *meters
 	contact contact
+	// marks is a copy of the store's, which can be read while that is stalled.
+	marks atomic.Pointer[store.Marks]
+	// yielding counts the hand-overs under way, during which no term starts.
+	yielding atomic.Int64
+	// changing is held from the roll call that allows a change of members until that is made.
+	changing sync.Mutex
+	upkeep   upkeep
 
 	mu sync.Mutex
 	// epoch is the latest that this replica knows of. news is closed when that or term changes.
@@ -90,16 +97,7 @@ func New(config Config) (*Replica, error) {
 	if source != nil && len(members) == 1 && config.PeerTLS.Cert == "" {
 		config.PeerListen = "" // It has no peers, and a port without TLS would be a way round the ACLs.
 	}
-	s, err := store.Open(store.Config{
-		Dir:        config.DataDir,
-		Cell:       config.CellName,
-		Name:       config.Name,
-		Members:    members,
-		PeerListen: config.PeerListen,
-		PeerTLS:    config.PeerTLS,
-		Advertise:  config.Advertise,
-		Logger:     config.Logger,
-	})
+	s, err := store.Open(config.forStore(members))
 	if err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
@@ -108,6 +106,16 @@ func New(config Config) (*Replica, error) {
 		audit: &auditLog{logger: config.Audit, filled: newSignal()}, news: make(chan struct{}),
 		meters: newMeters(),
 	}, nil
+}
+
+// AwaitAdmission comes before New for a replica that joins. It returns at once
+// if that has data, and otherwise when its cell has added it.
+func AwaitAdmission(ctx context.Context, config Config) error {
+	members, err := config.check()
+	if err != nil || !config.Join {
+		return err
+	}
+	return store.AwaitAdmission(ctx, config.forStore(members))
 }
 
 // Addr returns the address on which the replica serves clients.
@@ -121,8 +129,12 @@ func (r *Replica) Ready() error {
 		return errors.New("the replica is stopping")
 	case r.stalled.Load():
 		return errors.New("the replica's database does not answer")
+	case r.diverged(r.store.ID()):
+		return store.ErrDiverged
 	case r.term.Load() != nil:
 		return nil
+	case !r.votes():
+		return errors.New("the replica is a learner, and has no vote until it has caught up")
 	case !r.store.HasLeader():
 		return errors.New("no master: a majority of the replicas cannot be reached")
 	case epoch.GetNumber() == 0 || epoch.GetMaster() == r.config.Name || r.store.IsLeader():
@@ -140,6 +152,10 @@ func (r *Replica) Serve(ctx context.Context) error {
 	workers.Go(func() { r.reportDisk(running) })
 	workers.Go(func() { r.watchForStall(running) })
 	workers.Go(func() { r.watchContact(running) })
+	workers.Go(func() { r.store.Listen(running) })
+	for _, duty := range []func(*term){r.completeChanges, r.replaceTheDead, r.verifyOnSchedule, r.backUpOnSchedule} {
+		workers.Go(func() { r.whileMaster(running, duty) })
+	}
 	auditing, stopAudit := context.WithCancel(context.WithoutCancel(ctx))
 	workers.Go(func() { r.audit.run(auditing) })
 	workers.Go(func() {
@@ -155,7 +171,7 @@ func (r *Replica) Serve(ctx context.Context) error {
 	case <-running.Done():
 		failure = context.Cause(running)
 	case <-r.store.Stopped():
-		failure = errors.New("the replica's store has stopped; it may have been removed from its cell")
+		failure = errors.New("the replica's store has stopped, as it does when the replica has been removed from its cell; its data directory is then of no more use")
 	}
 	r.stopping.Store(true)
 	stop(nil)
@@ -189,6 +205,7 @@ func (r *Replica) newServer() *grpc.Server {
 	calls := &service{replica: r}
 	chubbyv1.RegisterChubbyServer(server, calls)
 	chubbyv1.RegisterAdminServer(server, &adminService{service: calls})
+	chubbyv1.RegisterRepairServer(server, &repairService{service: calls})
 	grpc_health_v1.RegisterHealthServer(server, r.health)
 	reflection.Register(server)
 	r.reportHealth()

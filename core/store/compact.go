@@ -35,8 +35,12 @@ func (g *garbage) add(bytes int, revision int64, tight bool) {
 // with what earlier terms left, which may each have been too short to do it.
 func (t *Term) Compact(ctx context.Context) {
 	for revision := t.claimedAt; ; {
+		if take(ctx, t.store.compacting) != nil {
+			return
+		}
 		// Physical waits for the work, so that no backlog of compactions builds up.
 		_, err := t.store.server.Compact(ctx, &pb.CompactionRequest{Revision: revision, Physical: true})
+		<-t.store.compacting
 		if err != nil && ctx.Err() == nil {
 			t.store.config.Logger.Warn("compaction failed and will be tried again", "error", err)
 		}

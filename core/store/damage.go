@@ -13,10 +13,12 @@ import (
 	"go.etcd.io/etcd/server/v3/storage/wal"
 )
 
+func hasLog(dir string) bool { return wal.Exist(datadir.ToWALDir(filepath.Join(dir, etcdDir))) }
+
 // checkFiles finds the damage that etcd would crash on, or would take for a new and empty cell.
 func checkFiles(dir string, started bool) error {
 	root := filepath.Join(dir, etcdDir)
-	if started && !wal.Exist(datadir.ToWALDir(root)) {
+	if started && !hasLog(dir) {
 		return errors.New("it is damaged: its log is missing, and a replica cannot rejoin without its data")
 	}
 	path := datadir.ToBackendFileName(root)

@@ -22,6 +22,7 @@ const (
 	lockFile     = "chubby.lock"
 	ballastFile  = "ballast"
 	etcdDir      = "etcd"
+	seedFile     = "restore.backup"
 )
 
 // identity says whose data directory this is.
@@ -33,30 +34,45 @@ type identity struct {
 	PeerTLS bool              `json:"peer_tls,omitempty"`
 	// Started means that etcd's files have been made, and so must be there.
 	Started bool `json:"started,omitempty"`
+	// Grown means that a replica that was founded alone has had a member added.
+	Grown bool `json:"grown,omitempty"`
+	// Backup is the checksum of the backup that the cell was founded from, if any.
+	Backup string `json:"backup,omitempty"`
 }
+
+func (id identity) alone() bool { return len(id.Members) == 1 && !id.Grown }
 
 func identityOf(config Config) identity {
 	return identity{Format: Format, Cell: config.Cell, Replica: config.Name, Members: config.Members, PeerTLS: config.PeerTLS.Cert != ""}
 }
 
 // claimDirectory locks the data directory, and makes sure that it is new or this replica's own.
-func claimDirectory(config Config) (*fileutil.LockedFile, error) {
+func claimDirectory(config Config) (*fileutil.LockedFile, identity, error) {
 	dir := config.Dir
 	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("cannot make the data directory: %w", err)
+		return nil, identity{}, fmt.Errorf("cannot make the data directory: %w", err)
 	}
 	if err := refuseForeign(dir); err != nil {
-		return nil, err
+		return nil, identity{}, err
 	}
+	lock, err := lockDirectory(dir)
+	if err != nil {
+		return nil, identity{}, err
+	}
+	id, err := checkIdentity(dir, identityOf(config))
+	if err != nil {
+		return nil, id, errors.Join(fmt.Errorf("data directory %q: %w", dir, err), lock.Close())
+	}
+	return lock, id, nil
+}
+
+func lockDirectory(dir string) (*fileutil.LockedFile, error) {
 	lock, err := fileutil.TryLockFile(filepath.Join(dir, lockFile), os.O_CREATE|os.O_WRONLY, 0o600)
 	if errors.Is(err, fileutil.ErrLocked) {
 		return nil, fmt.Errorf("data directory %q is locked: another chubbyd is using it", dir)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot lock the data directory: %w", err)
-	}
-	if err := checkIdentity(dir, identityOf(config)); err != nil {
-		return nil, errors.Join(fmt.Errorf("data directory %q: %w", dir, err), lock.Close())
 	}
 	return lock, nil
 }
@@ -83,48 +99,62 @@ func refuseForeign(dir string) error {
 	return nil
 }
 
-func checkIdentity(dir string, want identity) error {
+func readIdentity(dir string) (id identity, err error) {
 	data, err := os.ReadFile(filepath.Join(dir, identityFile)) //nolint:gosec // The operator names the directory.
-	if errors.Is(err, fs.ErrNotExist) {
-		return writeIdentity(dir, want)
-	}
 	if err != nil {
-		return err
+		return id, err
 	}
 	// The format is read alone, since a newer one may have changed the rest.
 	var version struct{ Format int }
-	var have identity
 	if err := json.Unmarshal(data, &version); err == nil && version.Format > Format {
-		return newerFormat(version.Format)
+		return id, newerFormat(version.Format)
 	}
-	if err := json.Unmarshal(data, &have); err != nil || have.Format < 1 {
-		return fmt.Errorf("%s is damaged", identityFile)
+	if err := json.Unmarshal(data, &id); err != nil || id.Format < 1 {
+		return id, fmt.Errorf("%s is damaged", identityFile)
 	}
-	switch {
-	case have.Cell != want.Cell:
-		return fmt.Errorf("it belongs to cell %q, not %q", have.Cell, want.Cell)
-	case have.Replica != want.Replica:
-		return fmt.Errorf("it belongs to replica %q, not %q", have.Replica, want.Replica)
-	case len(have.Members) == 1 && len(want.Members) == 1: // A lone replica may move.
-	case have.PeerTLS != want.PeerTLS:
-		// etcd would go on dialling the others as it first did.
-		return fmt.Errorf("its cell was founded %s TLS between replicas, which a restart cannot change", map[bool]string{true: "with", false: "without"}[have.PeerTLS])
-	case !maps.Equal(have.Members, want.Members):
-		// etcd would ignore the new list, and new replicas would found a second cell.
-		return fmt.Errorf("its cell was founded with the members %s, which a restart cannot change", memberList(have.Members, ""))
-	}
-	return checkFiles(dir, have.Started)
+	return id, nil
 }
 
-// markStarted is called once etcd has its files. It writes nothing after the first time, when the disk may be full.
-func markStarted(config Config) error {
-	var have identity
-	data, err := os.ReadFile(filepath.Join(config.Dir, identityFile))
-	if err := errors.Join(err, json.Unmarshal(data, &have)); err != nil || have.Started {
+// checkIdentity returns the identity that the directory has from now on.
+func checkIdentity(dir string, want identity) (identity, error) {
+	have, err := readIdentity(dir)
+	unused := !have.Started && !hasLog(dir)
+	switch {
+	case errors.Is(err, fs.ErrNotExist), err == nil && unused && have.Backup == "":
+		return want, writeIdentity(dir, want)
+	case err != nil:
+	case have.Cell != want.Cell:
+		err = fmt.Errorf("it belongs to cell %q, not %q", have.Cell, want.Cell)
+	case have.Replica != want.Replica:
+		err = fmt.Errorf("it belongs to replica %q, not %q", have.Replica, want.Replica)
+	case have.alone() && want.alone(): // A lone replica may move.
+	case unused && !maps.Equal(have.Members, want.Members):
+		err = fmt.Errorf("it was restored for the members %s", memberList(have.Members, ""))
+	case unused:
+		want.Backup = have.Backup
+		return want, writeIdentity(dir, want)
+	case have.PeerTLS != want.PeerTLS:
+		// etcd would go on dialling the others as it first did.
+		err = fmt.Errorf("its cell was founded %s TLS between replicas, which only a restore can change", map[bool]string{true: "with", false: "without"}[have.PeerTLS])
+	case have.alone():
+		// etcd would ignore the new list, and new replicas would found a second cell.
+		err = fmt.Errorf("its cell was founded with the members %s, which a restart cannot change; use 'chubbyctl member add'", memberList(have.Members, ""))
+	case have.Members[have.Replica] != want.Members[want.Replica]:
+		err = fmt.Errorf("the other replicas know it at %s, which a restart cannot change; use 'chubbyctl member replace'", have.Members[have.Replica])
+	}
+	if err != nil {
+		return have, err
+	}
+	return have, checkFiles(dir, have.Started)
+}
+
+func updateIdentity(dir string, change func(*identity)) error {
+	id, err := readIdentity(dir)
+	if err != nil {
 		return err
 	}
-	have.Started = true
-	return writeIdentity(config.Dir, have)
+	change(&id)
+	return writeIdentity(dir, id)
 }
 
 // errNewerFormat is fatal to a replica, wherever it meets it.

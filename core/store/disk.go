@@ -6,10 +6,11 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
+	"slices"
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/mvccpb"
 	"go.etcd.io/etcd/client/pkg/v3/fileutil"
 	"go.etcd.io/etcd/server/v3/storage/datadir"
 	"golang.org/x/sync/errgroup"
@@ -49,7 +50,7 @@ func (s *Store) CheckDisk() string {
 		room -= recoveryMargin
 		if time.Since(s.counted) > recountEvery {
 			// Freed pages are counted only at a later commit, and a cell that refuses writes makes few.
-			backend.ForceCommit()
+			_ = s.read(func() error { backend.ForceCommit(); return nil })
 			s.counted = time.Now()
 		}
 	}
@@ -108,12 +109,21 @@ func (s *Store) CheckOtherDisks(ctx context.Context) string {
 	if err != nil {
 		return ""
 	}
-	full := r.GetKvs()
+	voters, full := 0, []string(nil)
+	for _, m := range s.Members() {
+		if m.Learner {
+			continue
+		}
+		voters++
+		if slices.ContainsFunc(r.GetKvs(), func(kv *mvccpb.KeyValue) bool { return string(kv.GetKey()) == fullPrefix+m.Name }) {
+			full = append(full, m.Name)
+		}
+	}
 	s.tight.Store(len(full) > 0 || s.diskFull.Load())
-	if len(full) <= len(s.config.Members)/2 || len(s.config.Members) == 1 {
+	if len(full) == 0 || voters-len(full) > voters/2 || voters == 1 {
 		return ""
 	}
-	return diskIsFull(strings.TrimPrefix(string(full[0].GetKey()), fullPrefix))
+	return diskIsFull(full[0])
 }
 
 // keepBallast ignores errors: without ballast the replica works, with less warning.

@@ -1,9 +1,11 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"google.golang.org/protobuf/proto"
@@ -28,17 +30,22 @@ func IsFatal(err error) bool { return errors.Is(err, errNewerFormat) }
 // readEpoch also returns the etcd revision that wrote the epoch.
 func (s *Store) readEpoch(ctx context.Context) (*record.Epoch, int64, error) {
 	r, err := s.local(ctx, epochKey, "")
-	epoch := &record.Epoch{}
 	if err != nil || len(r.GetKvs()) == 0 {
-		return epoch, 0, err
+		return &record.Epoch{}, 0, err
 	}
-	if err := proto.Unmarshal(r.GetKvs()[0].GetValue(), epoch); err != nil {
-		return nil, 0, fmt.Errorf("the stored epoch is damaged: %w", err)
+	epoch, err := decodeEpoch(r.GetKvs()[0].GetValue())
+	return epoch, r.GetKvs()[0].GetModRevision(), err
+}
+
+func decodeEpoch(value []byte) (*record.Epoch, error) {
+	epoch := &record.Epoch{}
+	if err := proto.Unmarshal(value, epoch); err != nil {
+		return nil, fmt.Errorf("the stored epoch is damaged: %w", err)
 	}
 	if epoch.GetFormat() > Format {
-		return nil, 0, newerFormat(int(epoch.GetFormat()))
+		return nil, newerFormat(int(epoch.GetFormat()))
 	}
-	return epoch, r.GetKvs()[0].GetModRevision(), nil
+	return epoch, nil
 }
 
 // Term is one replica's time as master. Its methods may run beside each other,
@@ -64,7 +71,14 @@ func (s *Store) Claim(ctx context.Context) (*Term, error) {
 	if err != nil {
 		return nil, err
 	}
-	epoch := &record.Epoch{Number: last.GetNumber() + 1, Master: s.config.Name, Address: s.config.Advertise, Format: Format}
+	if marks, err := s.Marks(ctx); err != nil || marks.Diverged[s.ID()] {
+		return nil, cmp.Or(err, ErrDiverged)
+	}
+	number := last.GetNumber() + 1
+	if number == 1 && s.restored {
+		number = uint64(time.Now().UnixMilli()) // Above those of the cell that was lost, whose clients may still be about.
+	}
+	epoch := &record.Epoch{Number: number, Master: s.config.Name, Address: s.config.Advertise, Format: Format}
 	value, err := proto.Marshal(epoch)
 	if err != nil {
 		return nil, err

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/mvccpb"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/chubby/chubby/core/internal/record"
@@ -99,9 +100,14 @@ func (t *Term) Load(ctx context.Context) (values map[string][]byte, recent []*re
 	if err != nil {
 		return nil, nil, err
 	}
-	t.journal = journal{latest: map[string]*record.Record{}}
-	values = make(map[string][]byte, len(r.GetKvs()))
-	for _, kv := range r.GetKvs() {
+	return t.journal.load(r.GetKvs())
+}
+
+// load takes the keys from dataFirst up to dataEnd, in order.
+func (j *journal) load(kvs []*mvccpb.KeyValue) (values map[string][]byte, recent []*record.Record, err error) {
+	*j = journal{latest: map[string]*record.Record{}}
+	values = make(map[string][]byte, len(kvs))
+	for _, kv := range kvs {
 		name := string(kv.GetKey())
 		if key, ok := strings.CutPrefix(name, statePrefix); ok {
 			values[key] = kv.GetValue()
@@ -115,10 +121,10 @@ func (t *Term) Load(ctx context.Context) (values map[string][]byte, recent []*re
 		if err != nil {
 			return nil, nil, fmt.Errorf("the stored batch %q is damaged: %w", name, err)
 		}
-		t.journal.add(journalBatch{index, batch.GetRecords(), len(kv.GetValue())})
+		j.add(journalBatch{index, batch.GetRecords(), len(kv.GetValue())})
 		recent = append(recent, batch.GetRecords()...)
 	}
-	for key, r := range t.journal.latest {
+	for key, r := range j.latest {
 		if values[key] = r.GetValue(); r.GetDeleted() {
 			delete(values, key)
 		}

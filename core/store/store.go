@@ -11,11 +11,11 @@ import (
 	"net/url"
 	"path/filepath"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
 
-	"github.com/cespare/xxhash/v2"
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/client/pkg/v3/fileutil"
 	"go.etcd.io/etcd/client/pkg/v3/transport"
@@ -48,14 +48,19 @@ type Config struct {
 	Cell string
 	Name string
 	// Members maps each replica's name to the host:port of its peer listener.
+	// Only a first start uses more than this replica's own.
 	Members map[string]string
+	// Join forbids a first start to found a cell.
+	Join bool
 	// PeerListen may be empty for a lone member.
 	PeerListen string
 	// PeerTLS, if set, has replicas accept only each other's certificates.
 	PeerTLS tlsfiles.Files
 	// Advertise is where this replica serves clients.
 	Advertise string
-	Logger    *slog.Logger
+	// Version is this program's, for the master to show.
+	Version string
+	Logger  *slog.Logger
 }
 
 // Store is an open data directory and the etcd member that runs in it.
@@ -64,6 +69,15 @@ type Store struct {
 	lock   *fileutil.LockedFile
 	etcd   *embed.Etcd
 	server *etcdserver.EtcdServer
+	// restored means that the cell was founded from a backup, which is kept until the cell has it.
+	restored bool
+	// database is held to read the database, which etcd closes by itself if the member is removed.
+	database sync.RWMutex
+	closed   bool
+	// asking has a turn for each topic.
+	asking map[Topic]chan struct{}
+	// compacting is held to compact, and to keep a revision from being compacted.
+	compacting chan struct{}
 	// diskFull is about this replica's disk, and tight about any replica's.
 	diskFull, tight atomic.Bool
 	// counted is when CheckDisk last had the database count its free pages.
@@ -74,50 +88,84 @@ type Store struct {
 
 // Open starts the member. It does not wait for a quorum.
 func Open(config Config) (*Store, error) {
-	lock, err := claimDirectory(config)
+	lock, id, err := claimDirectory(config)
 	if err != nil {
 		return nil, err
 	}
-	etcd, err := start(config)
+	etcd, err := start(config, id)
 	if err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
-	s := &Store{config: config, lock: lock, etcd: etcd, server: etcd.Server}
-	if err := markStarted(config); err != nil {
-		return nil, errors.Join(fmt.Errorf("data directory %q: %w", config.Dir, err), s.Close())
+	s := &Store{
+		config: config, lock: lock, etcd: etcd, server: etcd.Server, restored: id.Backup != "",
+		asking: map[Topic]chan struct{}{}, compacting: make(chan struct{}, 1),
+	}
+	for _, topic := range topics {
+		s.asking[topic] = make(chan struct{}, 1)
+	}
+	s.server.GoAttach(func() { // etcd waits for this before it closes the database.
+		<-s.server.StoppingNotify()
+		s.database.Lock()
+		defer s.database.Unlock()
+		s.closed = true
+	})
+	if !id.Started { // Nothing is written after the first time, when the disk may be full.
+		if err := updateIdentity(config.Dir, func(id *identity) { id.Started = true }); err != nil {
+			return nil, errors.Join(fmt.Errorf("data directory %q: %w", config.Dir, err), s.Close())
+		}
 	}
 	return s, nil
 }
 
-func start(config Config) (etcd *embed.Etcd, err error) {
+func start(config Config, id identity) (etcd *embed.Etcd, err error) {
 	defer func() { // etcd reports damaged files by panicking.
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("data directory %q cannot be opened and may be damaged: %v", config.Dir, cause)
 		}
 	}()
-	etcd, err = embed.StartEtcd(etcdConfig(config))
+	settings := etcdConfig(config)
+	// Replicas that were restored from different backups, or from none, do not hear each other.
+	settings.InitialClusterToken = "chubby-" + config.Cell + id.Backup
+	if !hasLog(config.Dir) {
+		if err := planFirstStart(config, settings); err != nil {
+			return nil, err
+		}
+	}
+	etcd, err = embed.StartEtcd(settings)
 	switch {
 	case err == nil:
 		return etcd, nil
 	case errors.Is(err, syscall.EADDRINUSE):
-		return nil, fmt.Errorf("cannot listen for replicas on %s: the address is already in use", config.PeerListen)
+		return nil, portInUse(config)
 	case strings.Contains(err.Error(), "has already been bootstrapped"):
-		return nil, fmt.Errorf("replica %q has been part of this cell, but data directory %q is empty; it cannot rejoin without its data", config.Name, config.Dir)
+		return nil, cannotRejoin(config)
 	default:
 		return nil, fmt.Errorf("cannot start the replica in %q: %w", config.Dir, err)
 	}
 }
 
+func portInUse(config Config) error {
+	return fmt.Errorf("cannot listen for replicas on %s: the address is already in use", config.PeerListen)
+}
+
+func (c Config) scheme() string {
+	if c.PeerTLS.Cert != "" {
+		return "https"
+	}
+	return "http"
+}
+
+func (c Config) peerURL(address string) url.URL { return url.URL{Scheme: c.scheme(), Host: address} }
+
 func etcdConfig(config Config) *embed.Config {
 	c := embed.NewConfig()
-	scheme := "http"
 	if files := config.PeerTLS; files.Cert != "" {
 		// The CA is the replicas' own, so its signature is enough, whatever address a call comes from.
-		scheme, c.PeerTLSInfo = "https", transport.TLSInfo{
+		c.PeerTLSInfo = transport.TLSInfo{
 			CertFile: files.Cert, KeyFile: files.Key, TrustedCAFile: files.CA, ClientCertAuth: true, SkipClientSANVerify: true,
 		}
 	}
-	urls := func(address string) []url.URL { return []url.URL{{Scheme: scheme, Host: address}} }
+	urls := func(address string) []url.URL { return []url.URL{config.peerURL(address)} }
 	c.Name, c.Dir = config.Name, filepath.Join(config.Dir, etcdDir)
 	c.ListenPeerUrls, c.AdvertisePeerUrls = urls(config.PeerListen), urls(config.Members[config.Name])
 	if config.PeerListen == "" {
@@ -126,7 +174,9 @@ func etcdConfig(config Config) *embed.Config {
 	// etcd replicates the advertised address for us, and takes it as the sign
 	// that a member has run before and must not return with an empty disk.
 	c.ListenClientUrls, c.AdvertiseClientUrls = nil, []url.URL{{Scheme: "http", Host: config.Advertise}}
-	c.InitialCluster, c.InitialClusterToken = memberList(config.Members, scheme+"://"), "chubby-"+config.Cell
+	c.InitialCluster = memberList(config.Members, config.scheme()+"://")
+	// etcd's check refuses a learner while a replica is down. The master makes its own, with a roll call.
+	c.StrictReconfigCheck = false
 	c.TickMs, c.ElectionMs = heartbeatMs, electionMs
 	c.MaxRequestBytes = maxProposalBytes
 	// etcd's quota, once hit, refuses every put, the epoch's too. The master keeps its own.
@@ -160,52 +210,40 @@ func (s *Store) HasLeader() bool { return s.server.Leader() != types.ID(0) }
 // AppliedIndex returns how much of the log this member has applied.
 func (s *Store) AppliedIndex() uint64 { return s.server.AppliedIndex() }
 
-// Member is a replica of the cell.
-type Member struct {
-	Name string
-	// Address is where it serves clients, or "" if it has never run.
-	Address string
-}
-
-// Members returns the replicas.
-func (s *Store) Members() []Member {
-	var members []Member
-	for _, m := range s.server.Cluster().Members() {
-		member := Member{Name: m.Name}
-		if len(m.ClientURLs) > 0 {
-			member.Address = strings.TrimPrefix(m.ClientURLs[0], "http://")
-		}
-		members = append(members, member)
+// read runs work, which uses the database, unless that has been closed.
+func (s *Store) read(work func() error) error {
+	s.database.RLock()
+	defer s.database.RUnlock()
+	if s.closed {
+		return errors.New("the store has stopped")
 	}
-	return members
-}
-
-// HandOver makes the named replica the raft leader, if this one is.
-func (s *Store) HandOver(ctx context.Context, to string) error {
-	for _, m := range s.server.Cluster().Members() {
-		if m.Name == to && s.IsLeader() {
-			return s.server.MoveLeader(ctx, uint64(s.server.MemberID()), uint64(m.ID))
-		}
-	}
-	return nil
-}
-
-// Hash returns a hash of all that this member stores, and the revision it was
-// taken at. Members at one revision have one hash.
-func (s *Store) Hash(ctx context.Context) (hash uint64, revision int64, err error) {
-	r, err := s.local(ctx, "\x00", "\x00")
-	if err != nil {
-		return 0, 0, err
-	}
-	digest := xxhash.New()
-	for _, kv := range r.GetKvs() {
-		_, _ = fmt.Fprintf(digest, "%d:%s%d:", len(kv.GetKey()), kv.GetKey(), len(kv.GetValue()))
-		_, _ = digest.Write(kv.GetValue())
-	}
-	return digest.Sum64(), r.GetHeader().GetRevision(), nil
+	return work()
 }
 
 // local reads this member's own copy of the keys from first up to end, or of first alone if end is "".
-func (s *Store) local(ctx context.Context, first, end string) (*pb.RangeResponse, error) {
-	return s.server.Range(ctx, &pb.RangeRequest{Key: []byte(first), RangeEnd: []byte(end), Serializable: true})
+func (s *Store) local(ctx context.Context, first, end string) (r *pb.RangeResponse, err error) {
+	err = s.read(func() error {
+		r, err = s.server.Range(ctx, &pb.RangeRequest{Key: []byte(first), RangeEnd: []byte(end), Serializable: true})
+		return err
+	})
+	return r, err
+}
+
+// endOf returns the end of the range of keys that have a prefix, which ends in a slash.
+func endOf(prefix string) string { return strings.TrimSuffix(prefix, "/") + "0" }
+
+// write applies ops in any epoch.
+func (s *Store) write(ctx context.Context, ops ...*pb.RequestOp) error {
+	_, err := s.server.Txn(ctx, &pb.TxnRequest{Success: ops})
+	return err
+}
+
+// take waits for a turn, which is given back by receiving from it.
+func take(ctx context.Context, turn chan<- struct{}) error {
+	select {
+	case turn <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }

@@ -54,6 +54,9 @@ func ctlRows(tb *table) []row {
 		{admins, "user ls"},
 		{admins, "quota set DIR --nodes 5"},
 		{admins, "quota ls"},
+		{admins, "backup NEW.backup"},
+		{theTeam, "export DIR NEW"},
+		{theTeam, "import . DIR/new"},
 	} {
 		rows = append(rows, row{r.line, r.may, func(x *scene, as caller) error {
 			args := strings.Fields(r.line)

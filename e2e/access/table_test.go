@@ -22,6 +22,7 @@ var entryPoints = map[string]func(*table) []row{
 	"chubbyctl": ctlRows,
 	"rest":      restRows,
 	"names":     namesRows,
+	"repair":    repairRows,
 }
 
 // audience is who may do an operation.
