@@ -36,13 +36,16 @@ func retry[R any](ctx context.Context, c *cell, s *session, send func(*link.Mast
 		if err != nil {
 			return result, inDoubt, err
 		}
+		id := s.currentID()
 		if result, err = send(master); err == nil {
 			return result, false, nil
 		}
 		answer := api.FromGRPC(err)
 		if answer != nil && answer.Kind == api.ErrSessionExpired && s != nil {
-			s.expire()
-			return result, inDoubt, context.Cause(s.alive)
+			if err := s.lost(ctx, id); err != nil {
+				return result, inDoubt, err
+			}
+			continue
 		}
 		if answer != nil && answer.Kind == api.ErrOverloaded {
 			if err := shed.wait(ctx, answer, c.client.config.Grace); err != nil {
@@ -172,12 +175,18 @@ type sender[R any] func(*link.Master, *chubbyv1.Call) (R, error)
 // once makes a call take effect at most once. If it gives up in doubt, the call
 // is withdrawn in the background, and withdrawn is closed when that is over.
 func once[R any](ctx context.Context, s *session, send sender[R]) (result R, withdrawn <-chan struct{}, err error) {
+	defer s.countChange(-1)
+	if err := s.beginChange(ctx); err != nil {
+		return result, nil, err
+	}
 	taken, err := s.takeSlot()
 	if err != nil {
 		return result, nil, err
 	}
 	header := func(m *link.Master) *chubbyv1.Call {
-		return &chubbyv1.Call{Session: s.id, Epoch: m.Epoch, Slot: taken.index, Number: taken.number}
+		call := s.call(m, false)
+		call.Slot, call.Number = taken.index, taken.number
+		return call
 	}
 	result, inDoubt, err := retry(ctx, s.cell, s, func(m *link.Master) (R, error) { return send(m, header(m)) })
 	if !inDoubt {

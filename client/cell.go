@@ -95,13 +95,17 @@ func (c *cell) enter(ctx context.Context) (*session, error) {
 	}
 }
 
-// createSession may be retried freely: a session that nobody learns of holds nothing, and expires.
-func (c *cell) createSession(ctx context.Context) error {
-	sentAt := now()
-	created, _, err := retry(ctx, c, nil, func(m *link.Master) (*chubbyv1.CreateSessionResponse, error) {
+// askForSession may be retried freely: a session that nobody learns of holds nothing, and expires.
+func (c *cell) askForSession(ctx context.Context, light bool, replaces string) (created *chubbyv1.CreateSessionResponse, sentAt time.Duration, err error) {
+	created, _, err = retry(ctx, c, nil, func(m *link.Master) (*chubbyv1.CreateSessionResponse, error) {
 		sentAt = now()
-		return m.CreateSession(ctx, &chubbyv1.CreateSessionRequest{LeaseMs: c.client.config.Lease.Milliseconds()})
+		return m.CreateSession(ctx, &chubbyv1.CreateSessionRequest{LeaseMs: c.client.config.Lease.Milliseconds(), Light: light, Replaces: replaces})
 	})
+	return created, sentAt, err
+}
+
+func (c *cell) createSession(ctx context.Context) error {
+	created, sentAt, err := c.askForSession(ctx, true, "")
 	if err != nil {
 		return err
 	}

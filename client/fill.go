@@ -138,7 +138,7 @@ func (q query) fetch(ctx context.Context, s *session, fill bool) (*entry, error)
 	e, _, err := retry(ctx, q.cell, s, func(m *link.Master) (*entry, error) {
 		var call *chubbyv1.Call
 		if s != nil {
-			call = s.readCall(m, fill)
+			call = s.call(m, fill)
 		}
 		return q.send(ctx, m, call)
 	})

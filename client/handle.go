@@ -156,10 +156,12 @@ func (h Handle) Close(ctx context.Context) {
 
 // closeRemote needs no slot, since closing twice does no harm. Its only error is the session's end.
 func closeRemote(ctx context.Context, s *session, r *remote) {
+	s.countChange(1)
 	s.forget(r)
 	closed := s.background(func() {
+		defer s.countChange(-1)
 		_, _, _ = retry(s.alive, s.cell, s, func(m *link.Master) (*chubbyv1.CloseResponse, error) {
-			return m.Close(s.alive, &chubbyv1.CloseRequest{Call: &chubbyv1.Call{Session: s.id}, Handle: r.id})
+			return m.Close(s.alive, &chubbyv1.CloseRequest{Call: s.call(m, false), Handle: r.id})
 		})
 	})
 	select {

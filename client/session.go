@@ -25,13 +25,21 @@ var (
 
 // session runs a lease.View against real time and a real link.
 type session struct {
-	id   string
 	cell *cell
 	// alive ends with the session, and its cause says why.
 	alive context.Context
 	kill  context.CancelCauseFunc
+	// exchanging is held while the session at the server is replaced by another.
+	exchanging chan struct{}
 
-	mu    sync.Mutex
+	mu sync.Mutex
+	// id and light describe the session at the server.
+	id    string
+	light bool
+	// changing counts the calls that need a session which the master knows.
+	changing    int
+	lastChanged time.Duration
+
 	view  *lease.View
 	cache *cache.Cache[*entry]
 	timer *time.Timer
@@ -51,11 +59,14 @@ type session struct {
 
 func startSession(c *cell, created *chubbyv1.CreateSessionResponse, sentAt time.Duration) *session {
 	s := &session{
-		id:       created.GetSession(),
-		cell:     c,
-		cache:    cache.Within[*entry](c.budget),
-		lastUsed: now(),
-		remotes:  map[uint64]*remote{},
+		exchanging:  make(chan struct{}, 1),
+		id:          created.GetSession(),
+		light:       created.GetLight(),
+		lastChanged: now(),
+		cell:        c,
+		cache:       cache.Within[*entry](c.budget),
+		lastUsed:    now(),
+		remotes:     map[uint64]*remote{},
 	}
 	s.alive, s.kill = context.WithCancelCause(context.Background())
 	s.safe, s.endSafe = context.WithCancelCause(s.alive)
@@ -63,7 +74,7 @@ func startSession(c *cell, created *chubbyv1.CreateSessionResponse, sentAt time.
 	s.mu.Lock()
 	s.timer = time.AfterFunc(0, s.tick)
 	s.mu.Unlock()
-	c.link.Add(s.id, s)
+	c.link.Add(created.GetSession(), s)
 	return s
 }
 
@@ -73,6 +84,10 @@ func (s *session) tick() {
 	s.mu.Lock()
 	idle := s.users == 0 && now()-s.lastUsed >= s.cell.client.config.IdleTimeout && s.endLocked(errIdle)
 	s.advance()
+	if s.couldBeLight() {
+		s.lastChanged = now()
+		s.exchangeSoon()
+	}
 	s.mu.Unlock()
 	if idle {
 		s.sayGoodbye()
@@ -149,28 +164,25 @@ func (s *session) endLocked(cause error) bool {
 	return true
 }
 
-// expire acts on the cell's word that the session is over.
-func (s *session) expire() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.view.End()
-	s.report()
-}
+// sayGoodbye tells the cell of an ended session.
+func (s *session) sayGoodbye() { s.cell.closeSession(s.currentID()) }
 
-// sayGoodbye tells the cell of an ended session. If that fails, the lease runs out instead.
-func (s *session) sayGoodbye() {
+// closeSession leaves the lease to run out if the cell does not answer.
+func (c *cell) closeSession(id string) {
 	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 	defer cancel()
-	_, _, _ = retry(ctx, s.cell, nil, func(m *link.Master) (*chubbyv1.CloseSessionResponse, error) {
-		return m.CloseSession(ctx, &chubbyv1.CloseSessionRequest{Call: &chubbyv1.Call{Session: s.id}})
+	_, _, _ = retry(ctx, c, nil, func(m *link.Master) (*chubbyv1.CloseSessionResponse, error) {
+		return m.CloseSession(ctx, &chubbyv1.CloseSessionRequest{Call: &chubbyv1.Call{Session: id}})
 	})
 }
 
 // Attach implements link.Session.
-func (s *session) Attach(epoch uint64) {
+func (s *session) Attach(uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.view.Attach(epoch) && s.reported != lease.Expired {
+	// Read under the mutex, so that a late call cannot attach an earlier server.
+	m := s.cell.link.Latest()
+	if s.view.AttachVia(m.Epoch, m.Proxy) && s.reported != lease.Expired {
 		s.tell(SessionFailedOver)
 		for _, r := range s.remotes {
 			r.deliver(s, Event{Kind: MasterFailedOver})
@@ -184,6 +196,13 @@ func (s *session) Receive(epoch uint64, update *chubbyv1.SessionUpdate) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.advance()
+	if update.GetSession() != s.id {
+		return
+	}
+	if update.GetExpired() && s.light {
+		s.exchangeSoon()
+		return
+	}
 	events, acknowledgement := s.view.Receive(now(), epoch, update)
 	if acknowledgement != nil {
 		s.cell.link.Post(acknowledgement)
@@ -248,9 +267,9 @@ func (s *session) awaitSafe(ctx context.Context) (context.Context, error) {
 	}
 }
 
-// readCall returns the header of a read that may be cached if fill is set.
-func (s *session) readCall(m *link.Master, fill bool) *chubbyv1.Call {
+// call returns the header of a call, which may be cached if fill is set.
+func (s *session) call(m *link.Master, fill bool) *chubbyv1.Call {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return &chubbyv1.Call{Session: s.id, Epoch: m.Epoch, Cache: fill && s.view.Epoch() == m.Epoch}
+	return s.view.Call(m.Epoch, m.Proxy, fill)
 }

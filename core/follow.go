@@ -2,27 +2,20 @@ package core
 
 import (
 	"context"
-	"errors"
-	"io"
 	"time"
 
-	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/internal/rules"
 	"github.com/chubby/chubby/internal/identity"
+	"github.com/chubby/chubby/internal/stream"
 )
 
-const followHeartbeat = time.Second
-
-func (s *service) Follow(stream chubbyv1.Chubby_FollowServer) error {
-	request, err := stream.Recv()
-	if errors.Is(err, io.EOF) {
-		return api.Errorf(api.ErrInvalid, "Follow needs a first message that names the path")
-	}
+func (s *service) Follow(client chubbyv1.Chubby_FollowServer) error {
+	request, err := stream.OpenFollow(client)
 	if err != nil {
 		return err
 	}
-	caller, err := identity.FromGRPC(stream.Context())
+	caller, err := identity.FromGRPC(client.Context())
 	if err != nil {
 		return err
 	}
@@ -32,32 +25,35 @@ func (s *service) Follow(stream chubbyv1.Chubby_FollowServer) error {
 	}
 	woken := newSignal()
 	var f *rules.Follower
-	if !t.inTurn(stream.Context(), func(m *rules.Master, now rules.Now) { f, err = m.Follow(now, caller, request, woken.raise) }) {
-		return errTermOver
+	if !t.inTurn(client.Context(), func(m *rules.Master, now rules.Now) { f, err = m.Follow(now, caller, request, woken.raise) }) {
+		return stream.ErrTermOver
 	}
 	if err != nil {
 		return err
 	}
 	defer t.do(func(m *rules.Master, now rules.Now) { m.Unfollow(now, f) })
-	ctx, fail := context.WithCancelCause(stream.Context())
+	ctx, fail := context.WithCancelCause(client.Context())
 	defer fail(nil)
-	return t.pump(ctx, fail,
-		func() error { return t.receiveApplied(stream, f) },
-		func() error { return t.sendGroups(ctx, stream, f, woken) })
+	return stream.Pump(ctx, fail, t.ctx.Done(),
+		func() error { return t.receiveApplied(client, f) },
+		func() error { return t.sendGroups(ctx, client, f, woken) })
 }
 
-func (t *term) receiveApplied(stream chubbyv1.Chubby_FollowServer, f *rules.Follower) error {
+func (t *term) receiveApplied(client chubbyv1.Chubby_FollowServer, f *rules.Follower) error {
 	for {
-		request, err := stream.Recv()
+		request, err := client.Recv()
 		if err != nil {
 			return err
 		}
-		t.do(func(m *rules.Master, now rules.Now) { m.Applied(now, f, request.GetApplied()) })
+		t.do(func(m *rules.Master, now rules.Now) {
+			m.Applied(now, f, request.GetApplied())
+			m.Sync(now, f, request.GetSync())
+		})
 	}
 }
 
-func (t *term) sendGroups(ctx context.Context, stream chubbyv1.Chubby_FollowServer, f *rules.Follower, woken signal) error {
-	beat := time.NewTimer(followHeartbeat)
+func (t *term) sendGroups(ctx context.Context, client chubbyv1.Chubby_FollowServer, f *rules.Follower, woken signal) error {
+	beat := time.NewTimer(stream.FollowHeartbeat)
 	defer beat.Stop()
 	for {
 		select {
@@ -66,25 +62,18 @@ func (t *term) sendGroups(ctx context.Context, stream chubbyv1.Chubby_FollowServ
 		case <-beat.C:
 		case <-woken:
 		}
-		beat.Reset(followHeartbeat)
+		beat.Reset(stream.FollowHeartbeat)
 		var group rules.Group
 		var ready bool
 		var err error
 		t.do(func(m *rules.Master, now rules.Now) { group, ready, err = m.Pull(now, f) })
+		if err == nil && ready {
+			err = stream.SendGroup(client, &chubbyv1.FollowResponse{
+				Changes: group.Changes, Snapshot: group.Snapshot, Revision: group.Revision, Serial: group.Serial, Synced: group.Synced,
+			})
+		}
 		if err != nil {
 			return err
-		}
-		if !ready {
-			continue
-		}
-		for changes, last := range messages(group.Changes) {
-			response := &chubbyv1.FollowResponse{Changes: changes, Snapshot: group.Snapshot}
-			if last {
-				response.Revision, response.Serial = group.Revision, group.Serial
-			}
-			if err := stream.Send(response); err != nil {
-				return err
-			}
 		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/store"
+	"github.com/chubby/chubby/internal/admission"
 	"github.com/chubby/chubby/internal/identity"
 )
 
@@ -22,7 +23,7 @@ const (
 
 func (s *service) Locate(ctx context.Context, request *chubbyv1.LocateRequest) (*chubbyv1.LocateResponse, error) {
 	r := s.replica
-	arrived(ctx)
+	admission.Arrived(ctx)
 	if request.GetWantHash() {
 		return r.describeWithHash(ctx)
 	}

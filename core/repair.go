@@ -15,6 +15,7 @@ import (
 	"github.com/chubby/chubby/core/internal/rules"
 	"github.com/chubby/chubby/core/store"
 	"github.com/chubby/chubby/internal/identity"
+	"github.com/chubby/chubby/internal/stream"
 )
 
 // maxBackupStreams is low because each keeps the contents that have since been replaced in memory.
@@ -38,7 +39,7 @@ func (t *term) safely(ctx context.Context, look func(*rules.Master)) error {
 	case <-safe:
 		return nil
 	case <-t.ctx.Done():
-		return errTermOver
+		return stream.ErrTermOver
 	case <-ctx.Done():
 		return status.FromContextError(ctx.Err()).Err()
 	}

@@ -14,28 +14,18 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/health"
 	"google.golang.org/grpc/health/grpc_health_v1"
-	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/reflection"
 
-	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/internal/record"
 	"github.com/chubby/chubby/core/store"
+	"github.com/chubby/chubby/internal/admission"
 	"github.com/chubby/chubby/internal/listen"
 	"github.com/chubby/chubby/internal/tlsfiles"
 )
 
-const (
-	// maxCallsPerConnection leaves room for every slot of a session, and for reads.
-	maxCallsPerConnection = 2 * api.MaxSlots
-	maxConnections        = 100_000
-	flowWindow            = 1 << 20
-	maxHeaderBytes        = 16 << 10
-	// streamWorkers spare short calls the growing of a new goroutine's stack.
-	streamWorkers = 64
-	// stopTimeout is how long clients get to receive their last answers.
-	stopTimeout = 250 * time.Millisecond
-)
+// stopTimeout is how long clients get to receive their last answers.
+const stopTimeout = 250 * time.Millisecond
 
 // Replica is one member of a cell.
 type Replica struct {
@@ -46,7 +36,7 @@ type Replica struct {
 	// tls is nil without TLS for clients.
 	tls       *tlsfiles.Source
 	audit     *auditLog
-	admission admission
+	admission admission.Gate
 	hashing   sync.Mutex
 	// term is set while this replica is master.
 	term     atomic.Pointer[term]
@@ -102,7 +92,7 @@ func New(config Config) (*Replica, error) {
 		return nil, errors.Join(err, listener.Close())
 	}
 	return &Replica{
-		config: config, listener: listen.Cap(listener, maxConnections), store: s, health: health.NewServer(), tls: source,
+		config: config, listener: listen.Cap(listener, admission.MaxConnections), store: s, health: health.NewServer(), tls: source,
 		audit: &auditLog{logger: config.Audit, filled: newSignal()}, news: make(chan struct{}),
 		meters: newMeters(),
 	}, nil
@@ -187,21 +177,7 @@ func (r *Replica) Serve(ctx context.Context) error {
 }
 
 func (r *Replica) newServer() *grpc.Server {
-	server := grpc.NewServer(
-		grpc.Creds(r.serverCredentials()),
-		grpc.StatsHandler(connections{}),
-		grpc.InTapHandle(r.admission.admit),
-		grpc.MaxHeaderListSize(maxHeaderBytes),
-		grpc.MaxRecvMsgSize(api.MaxMessageSize),
-		grpc.MaxConcurrentStreams(maxCallsPerConnection),
-		grpc.NumStreamWorkers(streamWorkers),
-		grpc.StaticStreamWindowSize(streamWindow),
-		grpc.StaticConnWindowSize(flowWindow),
-		grpc.ConnectionTimeout(10*time.Second),
-		grpc.KeepaliveParams(keepalive.ServerParameters{Time: 30 * time.Second, Timeout: 30 * time.Second}),
-		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
-		grpc.WaitForHandlers(true),
-	)
+	server := r.admission.NewServer(grpc.Creds(r.serverCredentials()))
 	calls := &service{replica: r}
 	chubbyv1.RegisterChubbyServer(server, calls)
 	chubbyv1.RegisterAdminServer(server, &adminService{service: calls})

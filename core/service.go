@@ -137,3 +137,7 @@ func (s *service) ListLocks(ctx context.Context, r *chubbyv1.ListLocksRequest) (
 func (s *service) TryAcquire(ctx context.Context, r *chubbyv1.AcquireRequest) (*chubbyv1.AcquireResponse, error) {
 	return unary[*chubbyv1.AcquireResponse](ctx, s, rules.Try{AcquireRequest: r})
 }
+
+func (s *service) Read(ctx context.Context, r *chubbyv1.ReadRequest) (*chubbyv1.ReadResponse, error) {
+	return unary[*chubbyv1.ReadResponse](ctx, s, r)
+}

@@ -19,6 +19,8 @@ import (
 	"github.com/chubby/chubby/core/internal/record"
 	"github.com/chubby/chubby/core/internal/rules"
 	"github.com/chubby/chubby/core/store"
+	"github.com/chubby/chubby/internal/admission"
+	"github.com/chubby/chubby/internal/stream"
 )
 
 const (
@@ -28,16 +30,17 @@ const (
 	stall          = time.Second
 	quorumEvery    = 200 * time.Millisecond
 	quorumPatience = 400 * time.Millisecond
+	// turns is how many calls compete for the rules. Renewals need no turn, so they wait for no more than these.
+	turns = 4
 )
 
 // term runs the rules against the real clock and store for one epoch.
 type term struct {
-	ctx    context.Context
-	resign context.CancelCauseFunc
-	store  *store.Term
-	logger *slog.Logger
-	// streams counts the KeepAlive streams.
-	streams  atomic.Int64
+	ctx      context.Context
+	resign   context.CancelCauseFunc
+	store    *store.Term
+	logger   *slog.Logger
+	streams  stream.KeepAlives
 	draining atomic.Bool
 	// cutOff means that no quorum has confirmed the epoch lately.
 	cutOff atomic.Bool
@@ -45,7 +48,7 @@ type term struct {
 	commit, confirm, rearm signal
 	// turn is held by a call while it waits for mu and has it.
 	turn      chan struct{}
-	admission *admission
+	admission *admission.Gate
 
 	mu    sync.Mutex
 	rules *rules.Master
@@ -147,11 +150,11 @@ func (t *term) do(input func(*rules.Master, rules.Now)) (ok bool) {
 
 // inTurn is do for a client's call, of which there may be a flood.
 func (t *term) inTurn(ctx context.Context, input func(*rules.Master, rules.Now)) bool {
-	t.admission.queued.Add(1)
+	t.admission.Queued.Add(1)
 	t.turn <- struct{}{}
-	t.admission.queued.Add(-1)
+	t.admission.Queued.Add(-1)
 	defer func() { <-t.turn }()
-	arrived(ctx)
+	admission.Arrived(ctx)
 	return t.do(input)
 }
 

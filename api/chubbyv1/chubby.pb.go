@@ -71,6 +71,62 @@ func (Creation) EnumDescriptor() ([]byte, []int) {
 	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{0}
 }
 
+type Question_Kind int32
+
+const (
+	// Who the caller is.
+	Question_KIND_UNSPECIFIED Question_Kind = 0
+	Question_KIND_STAT        Question_Kind = 1
+	Question_KIND_CONTENTS    Question_Kind = 2
+	Question_KIND_LISTING     Question_Kind = 3
+	Question_KIND_SEQUENCER   Question_Kind = 4
+)
+
+// Enum value maps for Question_Kind.
+var (
+	Question_Kind_name = map[int32]string{
+		0: "KIND_UNSPECIFIED",
+		1: "KIND_STAT",
+		2: "KIND_CONTENTS",
+		3: "KIND_LISTING",
+		4: "KIND_SEQUENCER",
+	}
+	Question_Kind_value = map[string]int32{
+		"KIND_UNSPECIFIED": 0,
+		"KIND_STAT":        1,
+		"KIND_CONTENTS":    2,
+		"KIND_LISTING":     3,
+		"KIND_SEQUENCER":   4,
+	}
+)
+
+func (x Question_Kind) Enum() *Question_Kind {
+	p := new(Question_Kind)
+	*p = x
+	return p
+}
+
+func (x Question_Kind) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Question_Kind) Descriptor() protoreflect.EnumDescriptor {
+	return file_chubby_v1_chubby_proto_enumTypes[1].Descriptor()
+}
+
+func (Question_Kind) Type() protoreflect.EnumType {
+	return &file_chubby_v1_chubby_proto_enumTypes[1]
+}
+
+func (x Question_Kind) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Question_Kind.Descriptor instead.
+func (Question_Kind) EnumDescriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{64, 0}
+}
+
 // Call says whose call this is. Reads by path and Commit work without one.
 type Call struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -87,7 +143,9 @@ type Call struct {
 	Cache bool `protobuf:"varint,5,opt,name=cache,proto3" json:"cache,omitempty"`
 	// In place of a slot and number, for a caller that keeps no state. It needs
 	// an epoch, but no session.
-	Idempotency   *Idempotency `protobuf:"bytes,6,opt,name=idempotency,proto3" json:"idempotency,omitempty"`
+	Idempotency *Idempotency `protobuf:"bytes,6,opt,name=idempotency,proto3" json:"idempotency,omitempty"`
+	// As in Renewal. With an epoch, a call from before the session's last move is refused.
+	Moves         uint32 `protobuf:"varint,7,opt,name=moves,proto3" json:"moves,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -162,6 +220,13 @@ func (x *Call) GetIdempotency() *Idempotency {
 		return x.Idempotency
 	}
 	return nil
+}
+
+func (x *Call) GetMoves() uint32 {
+	if x != nil {
+		return x.Moves
+	}
+	return 0
 }
 
 // Idempotency makes a changing call take effect once. A success is remembered
@@ -308,7 +373,8 @@ type LocateResponse struct {
 	Cell  string                 `protobuf:"bytes,1,opt,name=cell,proto3" json:"cell,omitempty"`
 	// The answering replica's name.
 	Replica string `protobuf:"bytes,2,opt,name=replica,proto3" json:"replica,omitempty"`
-	// The answering replica is the master, as a quorum has just confirmed.
+	// The answering replica is the master, as a quorum has just confirmed; or a
+	// proxy answers, and is in touch with the master.
 	IsMaster bool `protobuf:"varint,3,opt,name=is_master,json=isMaster,proto3" json:"is_master,omitempty"`
 	// The latest master that this replica knows of.
 	Master        string `protobuf:"bytes,4,opt,name=master,proto3" json:"master,omitempty"`
@@ -319,8 +385,10 @@ type LocateResponse struct {
 	// How much of the replicated log the answering replica has applied.
 	AppliedIndex uint64 `protobuf:"varint,8,opt,name=applied_index,json=appliedIndex,proto3" json:"applied_index,omitempty"`
 	// With want_hash. Replicas at one hash_revision have one hash.
-	Hash          uint64 `protobuf:"fixed64,9,opt,name=hash,proto3" json:"hash,omitempty"`
-	HashRevision  int64  `protobuf:"varint,10,opt,name=hash_revision,json=hashRevision,proto3" json:"hash_revision,omitempty"`
+	Hash         uint64 `protobuf:"fixed64,9,opt,name=hash,proto3" json:"hash,omitempty"`
+	HashRevision int64  `protobuf:"varint,10,opt,name=hash_revision,json=hashRevision,proto3" json:"hash_revision,omitempty"`
+	// Set by a proxy: a random number, new each time that it starts.
+	Proxy         uint64 `protobuf:"fixed64,11,opt,name=proxy,proto3" json:"proxy,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -421,6 +489,13 @@ func (x *LocateResponse) GetHash() uint64 {
 func (x *LocateResponse) GetHashRevision() int64 {
 	if x != nil {
 		return x.HashRevision
+	}
+	return 0
+}
+
+func (x *LocateResponse) GetProxy() uint64 {
+	if x != nil {
+		return x.Proxy
 	}
 	return 0
 }
@@ -747,7 +822,13 @@ func (x *ReplicaStatus) GetAppliedIndex() uint64 {
 type CreateSessionRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// 2,000 to 60,000. With 0 the master chooses: 12 s, or more under load.
-	LeaseMs       int64 `protobuf:"varint,1,opt,name=lease_ms,json=leaseMs,proto3" json:"lease_ms,omitempty"`
+	LeaseMs int64 `protobuf:"varint,1,opt,name=lease_ms,json=leaseMs,proto3" json:"lease_ms,omitempty"`
+	// The caller will only read by path in this session, and can do with another
+	// in its place. A proxy then keeps it to itself. A master ignores this.
+	Light bool `protobuf:"varint,2,opt,name=light,proto3" json:"light,omitempty"`
+	// The session that the caller will close once it has this one. A proxy that
+	// refuses new sessions still allows that.
+	Replaces      string `protobuf:"bytes,3,opt,name=replaces,proto3" json:"replaces,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -789,6 +870,20 @@ func (x *CreateSessionRequest) GetLeaseMs() int64 {
 	return 0
 }
 
+func (x *CreateSessionRequest) GetLight() bool {
+	if x != nil {
+		return x.Light
+	}
+	return false
+}
+
+func (x *CreateSessionRequest) GetReplaces() string {
+	if x != nil {
+		return x.Replaces
+	}
+	return ""
+}
+
 type CreateSessionResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A secret, which only the caller's principal can use.
@@ -797,7 +892,11 @@ type CreateSessionResponse struct {
 	LeaseMs int64  `protobuf:"varint,2,opt,name=lease_ms,json=leaseMs,proto3" json:"lease_ms,omitempty"`
 	Epoch   uint64 `protobuf:"varint,3,opt,name=epoch,proto3" json:"epoch,omitempty"`
 	// The first value for Renewal.event_cursor.
-	EventCursor   uint64 `protobuf:"varint,4,opt,name=event_cursor,json=eventCursor,proto3" json:"event_cursor,omitempty"`
+	EventCursor uint64 `protobuf:"varint,4,opt,name=event_cursor,json=eventCursor,proto3" json:"event_cursor,omitempty"`
+	// The session is a light one, which only this proxy knows.
+	Light bool `protobuf:"varint,5,opt,name=light,proto3" json:"light,omitempty"`
+	// As in LocateResponse.
+	Proxy         uint64 `protobuf:"fixed64,6,opt,name=proxy,proto3" json:"proxy,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -856,6 +955,20 @@ func (x *CreateSessionResponse) GetEpoch() uint64 {
 func (x *CreateSessionResponse) GetEventCursor() uint64 {
 	if x != nil {
 		return x.EventCursor
+	}
+	return 0
+}
+
+func (x *CreateSessionResponse) GetLight() bool {
+	if x != nil {
+		return x.Light
+	}
+	return false
+}
+
+func (x *CreateSessionResponse) GetProxy() uint64 {
+	if x != nil {
+		return x.Proxy
 	}
 	return 0
 }
@@ -1001,7 +1114,17 @@ type Renewal struct {
 	SentAt int64 `protobuf:"varint,6,opt,name=sent_at,json=sentAt,proto3" json:"sent_at,omitempty"`
 	// Move the session to this stream even if an earlier renewal had a later
 	// sent_at. It is for a session that is renewed from several machines.
-	TakeOver      bool `protobuf:"varint,7,opt,name=take_over,json=takeOver,proto3" json:"take_over,omitempty"`
+	TakeOver bool `protobuf:"varint,7,opt,name=take_over,json=takeOver,proto3" json:"take_over,omitempty"`
+	// How often the session has changed server in this epoch: from one proxy to
+	// another, or to or from the master. Raising it promises an empty cache, and
+	// starts the notices from 1 again.
+	Moves uint32 `protobuf:"varint,8,opt,name=moves,proto3" json:"moves,omitempty"`
+	// The length that this and later leases should have, at most 120,000.
+	LeaseMs int64 `protobuf:"varint,9,opt,name=lease_ms,json=leaseMs,proto3" json:"lease_ms,omitempty"`
+	// In rising order, the acknowledged invalidations that the sender's own
+	// clients have yet to act on. Their writers go on waiting.
+	Withheld      []uint64  `protobuf:"varint,10,rep,packed,name=withheld,proto3" json:"withheld,omitempty"`
+	Carriage      *Carriage `protobuf:"bytes,11,opt,name=carriage,proto3" json:"carriage,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1085,21 +1208,125 @@ func (x *Renewal) GetTakeOver() bool {
 	return false
 }
 
+func (x *Renewal) GetMoves() uint32 {
+	if x != nil {
+		return x.Moves
+	}
+	return 0
+}
+
+func (x *Renewal) GetLeaseMs() int64 {
+	if x != nil {
+		return x.LeaseMs
+	}
+	return 0
+}
+
+func (x *Renewal) GetWithheld() []uint64 {
+	if x != nil {
+		return x.Withheld
+	}
+	return nil
+}
+
+func (x *Renewal) GetCarriage() *Carriage {
+	if x != nil {
+		return x.Carriage
+	}
+	return nil
+}
+
+// Carriage says that a proxy answers a session's renewals. With Renewal.extend
+// the master agrees, by giving the length of the leases that the proxy may grant
+// while the carrier's lasts. It then needs no renewal of the session.
+type Carriage struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A session of the proxy's own.
+	Carrier string `protobuf:"bytes,1,opt,name=carrier,proto3" json:"carrier,omitempty"`
+	Proxy   uint64 `protobuf:"fixed64,2,opt,name=proxy,proto3" json:"proxy,omitempty"`
+	// Whose stream renewed the session. Empty if that is a proxy's too.
+	Principal string `protobuf:"bytes,3,opt,name=principal,proto3" json:"principal,omitempty"`
+	// The proxy's last lease to the session has run out.
+	Lapsed        bool `protobuf:"varint,4,opt,name=lapsed,proto3" json:"lapsed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Carriage) Reset() {
+	*x = Carriage{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Carriage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Carriage) ProtoMessage() {}
+
+func (x *Carriage) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Carriage.ProtoReflect.Descriptor instead.
+func (*Carriage) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *Carriage) GetCarrier() string {
+	if x != nil {
+		return x.Carrier
+	}
+	return ""
+}
+
+func (x *Carriage) GetProxy() uint64 {
+	if x != nil {
+		return x.Proxy
+	}
+	return 0
+}
+
+func (x *Carriage) GetPrincipal() string {
+	if x != nil {
+		return x.Principal
+	}
+	return ""
+}
+
+func (x *Carriage) GetLapsed() bool {
+	if x != nil {
+		return x.Lapsed
+	}
+	return false
+}
+
 // The first response comes at once, and another at least every heartbeat_ms.
 type KeepAliveResponse struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
 	Epoch       uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
 	HeartbeatMs int64                  `protobuf:"varint,2,opt,name=heartbeat_ms,json=heartbeatMs,proto3" json:"heartbeat_ms,omitempty"`
 	Updates     []*SessionUpdate       `protobuf:"bytes,3,rep,name=updates,proto3" json:"updates,omitempty"`
+	// As in LocateResponse.
+	Proxy uint64 `protobuf:"fixed64,4,opt,name=proxy,proto3" json:"proxy,omitempty"`
 	// Where the other replicas serve, in the first message and after that has changed.
-	Addresses     []string `protobuf:"bytes,15,rep,name=addresses,proto3" json:"addresses,omitempty"`
+	Addresses     []string `protobuf:"bytes,5,rep,name=addresses,proto3" json:"addresses,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *KeepAliveResponse) Reset() {
 	*x = KeepAliveResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1111,7 +1338,7 @@ func (x *KeepAliveResponse) String() string {
 func (*KeepAliveResponse) ProtoMessage() {}
 
 func (x *KeepAliveResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1124,7 +1351,7 @@ func (x *KeepAliveResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeepAliveResponse.ProtoReflect.Descriptor instead.
 func (*KeepAliveResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{15}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *KeepAliveResponse) GetEpoch() uint64 {
@@ -1148,6 +1375,13 @@ func (x *KeepAliveResponse) GetUpdates() []*SessionUpdate {
 	return nil
 }
 
+func (x *KeepAliveResponse) GetProxy() uint64 {
+	if x != nil {
+		return x.Proxy
+	}
+	return 0
+}
+
 func (x *KeepAliveResponse) GetAddresses() []string {
 	if x != nil {
 		return x.Addresses
@@ -1160,16 +1394,22 @@ type SessionUpdate struct {
 	Session string                 `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
 	Notices []*Notice              `protobuf:"bytes,2,rep,name=notices,proto3" json:"notices,omitempty"`
 	// If positive, the session lasts this long from the renewal's sent_at.
-	LeaseMs       int64 `protobuf:"varint,3,opt,name=lease_ms,json=leaseMs,proto3" json:"lease_ms,omitempty"`
-	SentAt        int64 `protobuf:"varint,4,opt,name=sent_at,json=sentAt,proto3" json:"sent_at,omitempty"`
-	Expired       bool  `protobuf:"varint,5,opt,name=expired,proto3" json:"expired,omitempty"`
+	LeaseMs int64 `protobuf:"varint,3,opt,name=lease_ms,json=leaseMs,proto3" json:"lease_ms,omitempty"`
+	SentAt  int64 `protobuf:"varint,4,opt,name=sent_at,json=sentAt,proto3" json:"sent_at,omitempty"`
+	Expired bool  `protobuf:"varint,5,opt,name=expired,proto3" json:"expired,omitempty"`
+	// Notices and a lease are void unless this is the session's Renewal.moves.
+	Moves uint32 `protobuf:"varint,6,opt,name=moves,proto3" json:"moves,omitempty"`
+	// To a proxy, with a lease: whose session it is to carry.
+	Principal string `protobuf:"bytes,7,opt,name=principal,proto3" json:"principal,omitempty"`
+	// To a proxy: it does not carry this session, and must grant it no lease.
+	Recalled      bool `protobuf:"varint,8,opt,name=recalled,proto3" json:"recalled,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SessionUpdate) Reset() {
 	*x = SessionUpdate{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1181,7 +1421,7 @@ func (x *SessionUpdate) String() string {
 func (*SessionUpdate) ProtoMessage() {}
 
 func (x *SessionUpdate) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1194,7 +1434,7 @@ func (x *SessionUpdate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SessionUpdate.ProtoReflect.Descriptor instead.
 func (*SessionUpdate) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{16}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *SessionUpdate) GetSession() string {
@@ -1232,6 +1472,27 @@ func (x *SessionUpdate) GetExpired() bool {
 	return false
 }
 
+func (x *SessionUpdate) GetMoves() uint32 {
+	if x != nil {
+		return x.Moves
+	}
+	return 0
+}
+
+func (x *SessionUpdate) GetPrincipal() string {
+	if x != nil {
+		return x.Principal
+	}
+	return ""
+}
+
+func (x *SessionUpdate) GetRecalled() bool {
+	if x != nil {
+		return x.Recalled
+	}
+	return false
+}
+
 // Notice is an invalidation or a group of events. Notices are numbered from 1
 // in each epoch and must be acted on in order.
 type Notice struct {
@@ -1250,7 +1511,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1262,7 +1523,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1275,7 +1536,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{17}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Notice) GetNumber() uint64 {
@@ -1323,7 +1584,7 @@ type CancelRequest struct {
 
 func (x *CancelRequest) Reset() {
 	*x = CancelRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1335,7 +1596,7 @@ func (x *CancelRequest) String() string {
 func (*CancelRequest) ProtoMessage() {}
 
 func (x *CancelRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1348,7 +1609,7 @@ func (x *CancelRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelRequest.ProtoReflect.Descriptor instead.
 func (*CancelRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{18}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *CancelRequest) GetCall() *Call {
@@ -1366,7 +1627,7 @@ type CancelResponse struct {
 
 func (x *CancelResponse) Reset() {
 	*x = CancelResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1378,7 +1639,7 @@ func (x *CancelResponse) String() string {
 func (*CancelResponse) ProtoMessage() {}
 
 func (x *CancelResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1391,7 +1652,7 @@ func (x *CancelResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelResponse.ProtoReflect.Descriptor instead.
 func (*CancelResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{19}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{20}
 }
 
 type OpenRequest struct {
@@ -1418,7 +1679,7 @@ type OpenRequest struct {
 
 func (x *OpenRequest) Reset() {
 	*x = OpenRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1430,7 +1691,7 @@ func (x *OpenRequest) String() string {
 func (*OpenRequest) ProtoMessage() {}
 
 func (x *OpenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1443,7 +1704,7 @@ func (x *OpenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenRequest.ProtoReflect.Descriptor instead.
 func (*OpenRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{20}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *OpenRequest) GetCall() *Call {
@@ -1542,7 +1803,7 @@ type OpenResponse struct {
 
 func (x *OpenResponse) Reset() {
 	*x = OpenResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1554,7 +1815,7 @@ func (x *OpenResponse) String() string {
 func (*OpenResponse) ProtoMessage() {}
 
 func (x *OpenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1567,7 +1828,7 @@ func (x *OpenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenResponse.ProtoReflect.Descriptor instead.
 func (*OpenResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{21}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *OpenResponse) GetHandle() string {
@@ -1601,7 +1862,7 @@ type CloseRequest struct {
 
 func (x *CloseRequest) Reset() {
 	*x = CloseRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1613,7 +1874,7 @@ func (x *CloseRequest) String() string {
 func (*CloseRequest) ProtoMessage() {}
 
 func (x *CloseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1626,7 +1887,7 @@ func (x *CloseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseRequest.ProtoReflect.Descriptor instead.
 func (*CloseRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{22}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *CloseRequest) GetCall() *Call {
@@ -1651,7 +1912,7 @@ type CloseResponse struct {
 
 func (x *CloseResponse) Reset() {
 	*x = CloseResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1663,7 +1924,7 @@ func (x *CloseResponse) String() string {
 func (*CloseResponse) ProtoMessage() {}
 
 func (x *CloseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1676,7 +1937,7 @@ func (x *CloseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseResponse.ProtoReflect.Descriptor instead.
 func (*CloseResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{23}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{24}
 }
 
 type PoisonRequest struct {
@@ -1689,7 +1950,7 @@ type PoisonRequest struct {
 
 func (x *PoisonRequest) Reset() {
 	*x = PoisonRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1701,7 +1962,7 @@ func (x *PoisonRequest) String() string {
 func (*PoisonRequest) ProtoMessage() {}
 
 func (x *PoisonRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1714,7 +1975,7 @@ func (x *PoisonRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoisonRequest.ProtoReflect.Descriptor instead.
 func (*PoisonRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{24}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *PoisonRequest) GetCall() *Call {
@@ -1739,7 +2000,7 @@ type PoisonResponse struct {
 
 func (x *PoisonResponse) Reset() {
 	*x = PoisonResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1751,7 +2012,7 @@ func (x *PoisonResponse) String() string {
 func (*PoisonResponse) ProtoMessage() {}
 
 func (x *PoisonResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1764,7 +2025,7 @@ func (x *PoisonResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoisonResponse.ProtoReflect.Descriptor instead.
 func (*PoisonResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{25}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{26}
 }
 
 // A read names a handle or a path, not both.
@@ -1779,7 +2040,7 @@ type GetContentsAndStatRequest struct {
 
 func (x *GetContentsAndStatRequest) Reset() {
 	*x = GetContentsAndStatRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1791,7 +2052,7 @@ func (x *GetContentsAndStatRequest) String() string {
 func (*GetContentsAndStatRequest) ProtoMessage() {}
 
 func (x *GetContentsAndStatRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1804,7 +2065,7 @@ func (x *GetContentsAndStatRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetContentsAndStatRequest.ProtoReflect.Descriptor instead.
 func (*GetContentsAndStatRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{26}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *GetContentsAndStatRequest) GetCall() *Call {
@@ -1840,7 +2101,7 @@ type GetContentsAndStatResponse struct {
 
 func (x *GetContentsAndStatResponse) Reset() {
 	*x = GetContentsAndStatResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1852,7 +2113,7 @@ func (x *GetContentsAndStatResponse) String() string {
 func (*GetContentsAndStatResponse) ProtoMessage() {}
 
 func (x *GetContentsAndStatResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1865,7 +2126,7 @@ func (x *GetContentsAndStatResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetContentsAndStatResponse.ProtoReflect.Descriptor instead.
 func (*GetContentsAndStatResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{27}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *GetContentsAndStatResponse) GetStat() *Stat {
@@ -1900,7 +2161,7 @@ type GetStatRequest struct {
 
 func (x *GetStatRequest) Reset() {
 	*x = GetStatRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1912,7 +2173,7 @@ func (x *GetStatRequest) String() string {
 func (*GetStatRequest) ProtoMessage() {}
 
 func (x *GetStatRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1925,7 +2186,7 @@ func (x *GetStatRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatRequest.ProtoReflect.Descriptor instead.
 func (*GetStatRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{28}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *GetStatRequest) GetCall() *Call {
@@ -1959,7 +2220,7 @@ type GetStatResponse struct {
 
 func (x *GetStatResponse) Reset() {
 	*x = GetStatResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1971,7 +2232,7 @@ func (x *GetStatResponse) String() string {
 func (*GetStatResponse) ProtoMessage() {}
 
 func (x *GetStatResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1984,7 +2245,7 @@ func (x *GetStatResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatResponse.ProtoReflect.Descriptor instead.
 func (*GetStatResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{29}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *GetStatResponse) GetStat() *Stat {
@@ -2016,7 +2277,7 @@ type ReadDirRequest struct {
 
 func (x *ReadDirRequest) Reset() {
 	*x = ReadDirRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2028,7 +2289,7 @@ func (x *ReadDirRequest) String() string {
 func (*ReadDirRequest) ProtoMessage() {}
 
 func (x *ReadDirRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2041,7 +2302,7 @@ func (x *ReadDirRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadDirRequest.ProtoReflect.Descriptor instead.
 func (*ReadDirRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{30}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *ReadDirRequest) GetCall() *Call {
@@ -2092,7 +2353,7 @@ type ReadDirResponse struct {
 
 func (x *ReadDirResponse) Reset() {
 	*x = ReadDirResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2104,7 +2365,7 @@ func (x *ReadDirResponse) String() string {
 func (*ReadDirResponse) ProtoMessage() {}
 
 func (x *ReadDirResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2117,7 +2378,7 @@ func (x *ReadDirResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadDirResponse.ProtoReflect.Descriptor instead.
 func (*ReadDirResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{31}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *ReadDirResponse) GetEntries() []*DirEntry {
@@ -2158,7 +2419,7 @@ type DirEntry struct {
 
 func (x *DirEntry) Reset() {
 	*x = DirEntry{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2170,7 +2431,7 @@ func (x *DirEntry) String() string {
 func (*DirEntry) ProtoMessage() {}
 
 func (x *DirEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2183,7 +2444,7 @@ func (x *DirEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DirEntry.ProtoReflect.Descriptor instead.
 func (*DirEntry) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{32}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *DirEntry) GetName() string {
@@ -2213,7 +2474,7 @@ type SetContentsRequest struct {
 
 func (x *SetContentsRequest) Reset() {
 	*x = SetContentsRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2225,7 +2486,7 @@ func (x *SetContentsRequest) String() string {
 func (*SetContentsRequest) ProtoMessage() {}
 
 func (x *SetContentsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2238,7 +2499,7 @@ func (x *SetContentsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetContentsRequest.ProtoReflect.Descriptor instead.
 func (*SetContentsRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{33}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *SetContentsRequest) GetCall() *Call {
@@ -2278,7 +2539,7 @@ type SetContentsResponse struct {
 
 func (x *SetContentsResponse) Reset() {
 	*x = SetContentsResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2290,7 +2551,7 @@ func (x *SetContentsResponse) String() string {
 func (*SetContentsResponse) ProtoMessage() {}
 
 func (x *SetContentsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2303,7 +2564,7 @@ func (x *SetContentsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetContentsResponse.ProtoReflect.Descriptor instead.
 func (*SetContentsResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{34}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *SetContentsResponse) GetStat() *Stat {
@@ -2326,7 +2587,7 @@ type SetACLRequest struct {
 
 func (x *SetACLRequest) Reset() {
 	*x = SetACLRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2338,7 +2599,7 @@ func (x *SetACLRequest) String() string {
 func (*SetACLRequest) ProtoMessage() {}
 
 func (x *SetACLRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2351,7 +2612,7 @@ func (x *SetACLRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetACLRequest.ProtoReflect.Descriptor instead.
 func (*SetACLRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{35}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *SetACLRequest) GetCall() *Call {
@@ -2391,7 +2652,7 @@ type SetACLResponse struct {
 
 func (x *SetACLResponse) Reset() {
 	*x = SetACLResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2403,7 +2664,7 @@ func (x *SetACLResponse) String() string {
 func (*SetACLResponse) ProtoMessage() {}
 
 func (x *SetACLResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2416,7 +2677,7 @@ func (x *SetACLResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetACLResponse.ProtoReflect.Descriptor instead.
 func (*SetACLResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{36}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *SetACLResponse) GetStat() *Stat {
@@ -2436,7 +2697,7 @@ type DeleteRequest struct {
 
 func (x *DeleteRequest) Reset() {
 	*x = DeleteRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2448,7 +2709,7 @@ func (x *DeleteRequest) String() string {
 func (*DeleteRequest) ProtoMessage() {}
 
 func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2461,7 +2722,7 @@ func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteRequest.ProtoReflect.Descriptor instead.
 func (*DeleteRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{37}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *DeleteRequest) GetCall() *Call {
@@ -2486,7 +2747,7 @@ type DeleteResponse struct {
 
 func (x *DeleteResponse) Reset() {
 	*x = DeleteResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2498,7 +2759,7 @@ func (x *DeleteResponse) String() string {
 func (*DeleteResponse) ProtoMessage() {}
 
 func (x *DeleteResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2511,7 +2772,7 @@ func (x *DeleteResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteResponse.ProtoReflect.Descriptor instead.
 func (*DeleteResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{38}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{39}
 }
 
 // The paths of a Commit's conditions and operations are children of one
@@ -2529,7 +2790,7 @@ type CommitRequest struct {
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2541,7 +2802,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2554,7 +2815,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{39}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *CommitRequest) GetCall() *Call {
@@ -2600,7 +2861,7 @@ type Condition struct {
 
 func (x *Condition) Reset() {
 	*x = Condition{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2612,7 +2873,7 @@ func (x *Condition) String() string {
 func (*Condition) ProtoMessage() {}
 
 func (x *Condition) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2625,7 +2886,7 @@ func (x *Condition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Condition.ProtoReflect.Descriptor instead.
 func (*Condition) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{40}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Condition) GetPath() string {
@@ -2678,7 +2939,7 @@ type Operation struct {
 
 func (x *Operation) Reset() {
 	*x = Operation{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2690,7 +2951,7 @@ func (x *Operation) String() string {
 func (*Operation) ProtoMessage() {}
 
 func (x *Operation) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2703,7 +2964,7 @@ func (x *Operation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Operation.ProtoReflect.Descriptor instead.
 func (*Operation) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{41}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Operation) GetPath() string {
@@ -2785,7 +3046,7 @@ type Put struct {
 
 func (x *Put) Reset() {
 	*x = Put{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2797,7 +3058,7 @@ func (x *Put) String() string {
 func (*Put) ProtoMessage() {}
 
 func (x *Put) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2810,7 +3071,7 @@ func (x *Put) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Put.ProtoReflect.Descriptor instead.
 func (*Put) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{42}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Put) GetContents() []byte {
@@ -2886,7 +3147,7 @@ type MakeDirectory struct {
 
 func (x *MakeDirectory) Reset() {
 	*x = MakeDirectory{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2898,7 +3159,7 @@ func (x *MakeDirectory) String() string {
 func (*MakeDirectory) ProtoMessage() {}
 
 func (x *MakeDirectory) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2911,7 +3172,7 @@ func (x *MakeDirectory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MakeDirectory.ProtoReflect.Descriptor instead.
 func (*MakeDirectory) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{43}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{44}
 }
 
 // Remove deletes a file or an empty directory, which must exist.
@@ -2923,7 +3184,7 @@ type Remove struct {
 
 func (x *Remove) Reset() {
 	*x = Remove{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2935,7 +3196,7 @@ func (x *Remove) String() string {
 func (*Remove) ProtoMessage() {}
 
 func (x *Remove) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2948,7 +3209,7 @@ func (x *Remove) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Remove.ProtoReflect.Descriptor instead.
 func (*Remove) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{44}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{45}
 }
 
 type CommitResponse struct {
@@ -2963,7 +3224,7 @@ type CommitResponse struct {
 
 func (x *CommitResponse) Reset() {
 	*x = CommitResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2975,7 +3236,7 @@ func (x *CommitResponse) String() string {
 func (*CommitResponse) ProtoMessage() {}
 
 func (x *CommitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2988,7 +3249,7 @@ func (x *CommitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitResponse.ProtoReflect.Descriptor instead.
 func (*CommitResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{45}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *CommitResponse) GetStats() []*Stat {
@@ -3018,7 +3279,7 @@ type AcquireRequest struct {
 
 func (x *AcquireRequest) Reset() {
 	*x = AcquireRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3030,7 +3291,7 @@ func (x *AcquireRequest) String() string {
 func (*AcquireRequest) ProtoMessage() {}
 
 func (x *AcquireRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3043,7 +3304,7 @@ func (x *AcquireRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcquireRequest.ProtoReflect.Descriptor instead.
 func (*AcquireRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{46}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *AcquireRequest) GetCall() *Call {
@@ -3084,7 +3345,7 @@ type AcquireResponse struct {
 
 func (x *AcquireResponse) Reset() {
 	*x = AcquireResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3096,7 +3357,7 @@ func (x *AcquireResponse) String() string {
 func (*AcquireResponse) ProtoMessage() {}
 
 func (x *AcquireResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3109,7 +3370,7 @@ func (x *AcquireResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcquireResponse.ProtoReflect.Descriptor instead.
 func (*AcquireResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{47}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *AcquireResponse) GetSequencer() string {
@@ -3138,7 +3399,7 @@ type ReleaseRequest struct {
 
 func (x *ReleaseRequest) Reset() {
 	*x = ReleaseRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3150,7 +3411,7 @@ func (x *ReleaseRequest) String() string {
 func (*ReleaseRequest) ProtoMessage() {}
 
 func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3163,7 +3424,7 @@ func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseRequest.ProtoReflect.Descriptor instead.
 func (*ReleaseRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{48}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *ReleaseRequest) GetCall() *Call {
@@ -3195,7 +3456,7 @@ type ReleaseResponse struct {
 
 func (x *ReleaseResponse) Reset() {
 	*x = ReleaseResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3207,7 +3468,7 @@ func (x *ReleaseResponse) String() string {
 func (*ReleaseResponse) ProtoMessage() {}
 
 func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3220,7 +3481,7 @@ func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseResponse.ProtoReflect.Descriptor instead.
 func (*ReleaseResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{49}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{50}
 }
 
 type GetSequencerRequest struct {
@@ -3233,7 +3494,7 @@ type GetSequencerRequest struct {
 
 func (x *GetSequencerRequest) Reset() {
 	*x = GetSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3245,7 +3506,7 @@ func (x *GetSequencerRequest) String() string {
 func (*GetSequencerRequest) ProtoMessage() {}
 
 func (x *GetSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3258,7 +3519,7 @@ func (x *GetSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSequencerRequest.ProtoReflect.Descriptor instead.
 func (*GetSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{50}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *GetSequencerRequest) GetCall() *Call {
@@ -3284,7 +3545,7 @@ type GetSequencerResponse struct {
 
 func (x *GetSequencerResponse) Reset() {
 	*x = GetSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3296,7 +3557,7 @@ func (x *GetSequencerResponse) String() string {
 func (*GetSequencerResponse) ProtoMessage() {}
 
 func (x *GetSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3309,7 +3570,7 @@ func (x *GetSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSequencerResponse.ProtoReflect.Descriptor instead.
 func (*GetSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{51}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *GetSequencerResponse) GetSequencer() string {
@@ -3331,7 +3592,7 @@ type SetSequencerRequest struct {
 
 func (x *SetSequencerRequest) Reset() {
 	*x = SetSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3343,7 +3604,7 @@ func (x *SetSequencerRequest) String() string {
 func (*SetSequencerRequest) ProtoMessage() {}
 
 func (x *SetSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3356,7 +3617,7 @@ func (x *SetSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetSequencerRequest.ProtoReflect.Descriptor instead.
 func (*SetSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{52}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *SetSequencerRequest) GetCall() *Call {
@@ -3388,7 +3649,7 @@ type SetSequencerResponse struct {
 
 func (x *SetSequencerResponse) Reset() {
 	*x = SetSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3400,7 +3661,7 @@ func (x *SetSequencerResponse) String() string {
 func (*SetSequencerResponse) ProtoMessage() {}
 
 func (x *SetSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3413,7 +3674,7 @@ func (x *SetSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetSequencerResponse.ProtoReflect.Descriptor instead.
 func (*SetSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{53}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{54}
 }
 
 type CheckSequencerRequest struct {
@@ -3426,7 +3687,7 @@ type CheckSequencerRequest struct {
 
 func (x *CheckSequencerRequest) Reset() {
 	*x = CheckSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3438,7 +3699,7 @@ func (x *CheckSequencerRequest) String() string {
 func (*CheckSequencerRequest) ProtoMessage() {}
 
 func (x *CheckSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3451,7 +3712,7 @@ func (x *CheckSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckSequencerRequest.ProtoReflect.Descriptor instead.
 func (*CheckSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{54}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *CheckSequencerRequest) GetCall() *Call {
@@ -3480,7 +3741,7 @@ type CheckSequencerResponse struct {
 
 func (x *CheckSequencerResponse) Reset() {
 	*x = CheckSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3492,7 +3753,7 @@ func (x *CheckSequencerResponse) String() string {
 func (*CheckSequencerResponse) ProtoMessage() {}
 
 func (x *CheckSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3505,7 +3766,7 @@ func (x *CheckSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckSequencerResponse.ProtoReflect.Descriptor instead.
 func (*CheckSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{55}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *CheckSequencerResponse) GetValid() bool {
@@ -3540,7 +3801,7 @@ type ListLocksRequest struct {
 
 func (x *ListLocksRequest) Reset() {
 	*x = ListLocksRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3552,7 +3813,7 @@ func (x *ListLocksRequest) String() string {
 func (*ListLocksRequest) ProtoMessage() {}
 
 func (x *ListLocksRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3565,7 +3826,7 @@ func (x *ListLocksRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLocksRequest.ProtoReflect.Descriptor instead.
 func (*ListLocksRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{56}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{57}
 }
 
 func (x *ListLocksRequest) GetPath() string {
@@ -3593,7 +3854,7 @@ type ListLocksResponse struct {
 
 func (x *ListLocksResponse) Reset() {
 	*x = ListLocksResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3605,7 +3866,7 @@ func (x *ListLocksResponse) String() string {
 func (*ListLocksResponse) ProtoMessage() {}
 
 func (x *ListLocksResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3618,7 +3879,7 @@ func (x *ListLocksResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLocksResponse.ProtoReflect.Descriptor instead.
 func (*ListLocksResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{57}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *ListLocksResponse) GetLocks() []*LockState {
@@ -3651,7 +3912,7 @@ type LockState struct {
 
 func (x *LockState) Reset() {
 	*x = LockState{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3663,7 +3924,7 @@ func (x *LockState) String() string {
 func (*LockState) ProtoMessage() {}
 
 func (x *LockState) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3676,7 +3937,7 @@ func (x *LockState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockState.ProtoReflect.Descriptor instead.
 func (*LockState) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{58}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *LockState) GetPath() string {
@@ -3734,7 +3995,7 @@ type LockParty struct {
 
 func (x *LockParty) Reset() {
 	*x = LockParty{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3746,7 +4007,7 @@ func (x *LockParty) String() string {
 func (*LockParty) ProtoMessage() {}
 
 func (x *LockParty) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3759,7 +4020,7 @@ func (x *LockParty) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockParty.ProtoReflect.Descriptor instead.
 func (*LockParty) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{59}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *LockParty) GetPrincipal() string {
@@ -3793,14 +4054,16 @@ type FollowRequest struct {
 	// Writers wait for this follower's acknowledgement, for at most 100 ms.
 	Timely bool `protobuf:"varint,3,opt,name=timely,proto3" json:"timely,omitempty"`
 	// A revision that the follower has applied.
-	Applied       string `protobuf:"bytes,4,opt,name=applied,proto3" json:"applied,omitempty"`
+	Applied string `protobuf:"bytes,4,opt,name=applied,proto3" json:"applied,omitempty"`
+	// In a later message, a rising number that asks for FollowResponse.synced.
+	Sync          uint64 `protobuf:"varint,5,opt,name=sync,proto3" json:"sync,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *FollowRequest) Reset() {
 	*x = FollowRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3812,7 +4075,7 @@ func (x *FollowRequest) String() string {
 func (*FollowRequest) ProtoMessage() {}
 
 func (x *FollowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3825,7 +4088,7 @@ func (x *FollowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FollowRequest.ProtoReflect.Descriptor instead.
 func (*FollowRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{60}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{61}
 }
 
 func (x *FollowRequest) GetPath() string {
@@ -3856,6 +4119,13 @@ func (x *FollowRequest) GetApplied() string {
 	return ""
 }
 
+func (x *FollowRequest) GetSync() uint64 {
+	if x != nil {
+		return x.Sync
+	}
+	return 0
+}
+
 // Responses come in groups, each a whole number of atomic steps. An empty group
 // is a heartbeat, sent each second.
 type FollowResponse struct {
@@ -3869,14 +4139,18 @@ type FollowResponse struct {
 	// With revision: the version of the latest change in the subtree, deletions
 	// included. Every follower at one state of an existing subtree has the same.
 	// 0 in a group that is neither a snapshot nor has changes.
-	Serial        uint64 `protobuf:"varint,4,opt,name=serial,proto3" json:"serial,omitempty"`
+	Serial uint64 `protobuf:"varint,4,opt,name=serial,proto3" json:"serial,omitempty"`
+	// With revision: all that was done before this FollowRequest.sync was sent has now been shown.
+	Synced uint64 `protobuf:"varint,5,opt,name=synced,proto3" json:"synced,omitempty"`
+	// With revision, from a proxy: how long it waits for a timely follower.
+	PatienceMs    int64 `protobuf:"varint,6,opt,name=patience_ms,json=patienceMs,proto3" json:"patience_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *FollowResponse) Reset() {
 	*x = FollowResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3888,7 +4162,7 @@ func (x *FollowResponse) String() string {
 func (*FollowResponse) ProtoMessage() {}
 
 func (x *FollowResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3901,7 +4175,7 @@ func (x *FollowResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FollowResponse.ProtoReflect.Descriptor instead.
 func (*FollowResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{61}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{62}
 }
 
 func (x *FollowResponse) GetChanges() []*Change {
@@ -3932,18 +4206,347 @@ func (x *FollowResponse) GetSerial() uint64 {
 	return 0
 }
 
+func (x *FollowResponse) GetSynced() uint64 {
+	if x != nil {
+		return x.Synced
+	}
+	return 0
+}
+
+func (x *FollowResponse) GetPatienceMs() int64 {
+	if x != nil {
+		return x.PatienceMs
+	}
+	return 0
+}
+
+type ReadRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The proxy's own session, which is to cache the answers.
+	Call *Call `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
+	// At most 256.
+	Questions     []*Question `protobuf:"bytes,2,rep,name=questions,proto3" json:"questions,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReadRequest) Reset() {
+	*x = ReadRequest{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[63]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReadRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReadRequest) ProtoMessage() {}
+
+func (x *ReadRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[63]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReadRequest.ProtoReflect.Descriptor instead.
+func (*ReadRequest) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{63}
+}
+
+func (x *ReadRequest) GetCall() *Call {
+	if x != nil {
+		return x.Call
+	}
+	return nil
+}
+
+func (x *ReadRequest) GetQuestions() []*Question {
+	if x != nil {
+		return x.Questions
+	}
+	return nil
+}
+
+type Question struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Kind  Question_Kind          `protobuf:"varint,1,opt,name=kind,proto3,enum=chubby.v1.Question_Kind" json:"kind,omitempty"`
+	// What the caller has shown: a token, the name in a certificate, or neither.
+	Token       string `protobuf:"bytes,2,opt,name=token,proto3" json:"token,omitempty"`
+	Certificate string `protobuf:"bytes,3,opt,name=certificate,proto3" json:"certificate,omitempty"`
+	// A path, or a sequencer.
+	Subject string `protobuf:"bytes,4,opt,name=subject,proto3" json:"subject,omitempty"`
+	// As in ReadDirRequest.
+	After         string `protobuf:"bytes,5,opt,name=after,proto3" json:"after,omitempty"`
+	Limit         uint32 `protobuf:"varint,6,opt,name=limit,proto3" json:"limit,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Question) Reset() {
+	*x = Question{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[64]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Question) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Question) ProtoMessage() {}
+
+func (x *Question) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[64]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Question.ProtoReflect.Descriptor instead.
+func (*Question) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{64}
+}
+
+func (x *Question) GetKind() Question_Kind {
+	if x != nil {
+		return x.Kind
+	}
+	return Question_KIND_UNSPECIFIED
+}
+
+func (x *Question) GetToken() string {
+	if x != nil {
+		return x.Token
+	}
+	return ""
+}
+
+func (x *Question) GetCertificate() string {
+	if x != nil {
+		return x.Certificate
+	}
+	return ""
+}
+
+func (x *Question) GetSubject() string {
+	if x != nil {
+		return x.Subject
+	}
+	return ""
+}
+
+func (x *Question) GetAfter() string {
+	if x != nil {
+		return x.After
+	}
+	return ""
+}
+
+func (x *Question) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+type ReadResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// For the first questions, in order: as many as fit a message, and at least one.
+	Answers       []*Answer `protobuf:"bytes,1,rep,name=answers,proto3" json:"answers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReadResponse) Reset() {
+	*x = ReadResponse{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[65]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReadResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReadResponse) ProtoMessage() {}
+
+func (x *ReadResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[65]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReadResponse.ProtoReflect.Descriptor instead.
+func (*ReadResponse) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{65}
+}
+
+func (x *ReadResponse) GetAnswers() []*Answer {
+	if x != nil {
+		return x.Answers
+	}
+	return nil
+}
+
+type Answer struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Error     *Error                 `protobuf:"bytes,1,opt,name=error,proto3" json:"error,omitempty"`
+	Cacheable bool                   `protobuf:"varint,2,opt,name=cacheable,proto3" json:"cacheable,omitempty"`
+	// If cacheable, the answer is also that of any principal in all these ACLs,
+	// as the caller is. A listing that hides something from its caller is personal instead.
+	Acls      []string `protobuf:"bytes,3,rep,name=acls,proto3" json:"acls,omitempty"`
+	Personal  bool     `protobuf:"varint,4,opt,name=personal,proto3" json:"personal,omitempty"`
+	Principal string   `protobuf:"bytes,5,opt,name=principal,proto3" json:"principal,omitempty"`
+	// For a question of who the caller is: it is in the ACL "proxies".
+	MayAct   bool                    `protobuf:"varint,6,opt,name=may_act,json=mayAct,proto3" json:"may_act,omitempty"`
+	Stat     *Stat                   `protobuf:"bytes,7,opt,name=stat,proto3" json:"stat,omitempty"`
+	Contents []byte                  `protobuf:"bytes,8,opt,name=contents,proto3" json:"contents,omitempty"`
+	Page     *ReadDirResponse        `protobuf:"bytes,9,opt,name=page,proto3" json:"page,omitempty"`
+	Check    *CheckSequencerResponse `protobuf:"bytes,10,opt,name=check,proto3" json:"check,omitempty"`
+	// If cacheable, the paths under /ls/local/acl/ whose invalidation ends the answer too.
+	Depends       []string `protobuf:"bytes,11,rep,name=depends,proto3" json:"depends,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Answer) Reset() {
+	*x = Answer{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[66]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Answer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Answer) ProtoMessage() {}
+
+func (x *Answer) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[66]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Answer.ProtoReflect.Descriptor instead.
+func (*Answer) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{66}
+}
+
+func (x *Answer) GetError() *Error {
+	if x != nil {
+		return x.Error
+	}
+	return nil
+}
+
+func (x *Answer) GetCacheable() bool {
+	if x != nil {
+		return x.Cacheable
+	}
+	return false
+}
+
+func (x *Answer) GetAcls() []string {
+	if x != nil {
+		return x.Acls
+	}
+	return nil
+}
+
+func (x *Answer) GetPersonal() bool {
+	if x != nil {
+		return x.Personal
+	}
+	return false
+}
+
+func (x *Answer) GetPrincipal() string {
+	if x != nil {
+		return x.Principal
+	}
+	return ""
+}
+
+func (x *Answer) GetMayAct() bool {
+	if x != nil {
+		return x.MayAct
+	}
+	return false
+}
+
+func (x *Answer) GetStat() *Stat {
+	if x != nil {
+		return x.Stat
+	}
+	return nil
+}
+
+func (x *Answer) GetContents() []byte {
+	if x != nil {
+		return x.Contents
+	}
+	return nil
+}
+
+func (x *Answer) GetPage() *ReadDirResponse {
+	if x != nil {
+		return x.Page
+	}
+	return nil
+}
+
+func (x *Answer) GetCheck() *CheckSequencerResponse {
+	if x != nil {
+		return x.Check
+	}
+	return nil
+}
+
+func (x *Answer) GetDepends() []string {
+	if x != nil {
+		return x.Depends
+	}
+	return nil
+}
+
 var File_chubby_v1_chubby_proto protoreflect.FileDescriptor
 
 const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\n" +
-	"\x16chubby/v1/chubby.proto\x12\tchubby.v1\x1a\x15chubby/v1/types.proto\"\xb2\x01\n" +
+	"\x16chubby/v1/chubby.proto\x12\tchubby.v1\x1a\x15chubby/v1/types.proto\"\xc8\x01\n" +
 	"\x04Call\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x12\n" +
 	"\x04slot\x18\x03 \x01(\rR\x04slot\x12\x16\n" +
 	"\x06number\x18\x04 \x01(\x04R\x06number\x12\x14\n" +
 	"\x05cache\x18\x05 \x01(\bR\x05cache\x128\n" +
-	"\vidempotency\x18\x06 \x01(\v2\x16.chubby.v1.IdempotencyR\vidempotency\"r\n" +
+	"\vidempotency\x18\x06 \x01(\v2\x16.chubby.v1.IdempotencyR\vidempotency\x12\x14\n" +
+	"\x05moves\x18\a \x01(\rR\x05moves\"r\n" +
 	"\vIdempotency\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12 \n" +
 	"\vfingerprint\x18\x02 \x01(\fR\vfingerprint\x12\x17\n" +
@@ -3953,7 +4556,7 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\vknown_epoch\x18\x01 \x01(\x04R\n" +
 	"knownEpoch\x12\x17\n" +
 	"\await_ms\x18\x02 \x01(\x03R\x06waitMs\x12\x1b\n" +
-	"\twant_hash\x18\x03 \x01(\bR\bwantHash\"\xac\x02\n" +
+	"\twant_hash\x18\x03 \x01(\bR\bwantHash\"\xc2\x02\n" +
 	"\x0eLocateResponse\x12\x12\n" +
 	"\x04cell\x18\x01 \x01(\tR\x04cell\x12\x18\n" +
 	"\areplica\x18\x02 \x01(\tR\areplica\x12\x1b\n" +
@@ -3965,7 +4568,8 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\rapplied_index\x18\b \x01(\x04R\fappliedIndex\x12\x12\n" +
 	"\x04hash\x18\t \x01(\x06R\x04hash\x12#\n" +
 	"\rhash_revision\x18\n" +
-	" \x01(\x03R\fhashRevision\"\x11\n" +
+	" \x01(\x03R\fhashRevision\x12\x14\n" +
+	"\x05proxy\x18\v \x01(\x06R\x05proxy\"\x11\n" +
 	"\x0fIdentifyRequest\"0\n" +
 	"\x10IdentifyResponse\x12\x1c\n" +
 	"\tprincipal\x18\x01 \x01(\tR\tprincipal\"\x0f\n" +
@@ -3989,19 +4593,23 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x1c\n" +
 	"\treachable\x18\x03 \x01(\bR\treachable\x12#\n" +
-	"\rapplied_index\x18\x04 \x01(\x04R\fappliedIndex\"1\n" +
+	"\rapplied_index\x18\x04 \x01(\x04R\fappliedIndex\"c\n" +
 	"\x14CreateSessionRequest\x12\x19\n" +
-	"\blease_ms\x18\x01 \x01(\x03R\aleaseMs\"\x85\x01\n" +
+	"\blease_ms\x18\x01 \x01(\x03R\aleaseMs\x12\x14\n" +
+	"\x05light\x18\x02 \x01(\bR\x05light\x12\x1a\n" +
+	"\breplaces\x18\x03 \x01(\tR\breplaces\"\xb1\x01\n" +
 	"\x15CreateSessionResponse\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x19\n" +
 	"\blease_ms\x18\x02 \x01(\x03R\aleaseMs\x12\x14\n" +
 	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\x12!\n" +
-	"\fevent_cursor\x18\x04 \x01(\x04R\veventCursor\":\n" +
+	"\fevent_cursor\x18\x04 \x01(\x04R\veventCursor\x12\x14\n" +
+	"\x05light\x18\x05 \x01(\bR\x05light\x12\x14\n" +
+	"\x05proxy\x18\x06 \x01(\x06R\x05proxy\":\n" +
 	"\x13CloseSessionRequest\x12#\n" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\"\x16\n" +
 	"\x14CloseSessionResponse\"B\n" +
 	"\x10KeepAliveRequest\x12.\n" +
-	"\brenewals\x18\x01 \x03(\v2\x12.chubby.v1.RenewalR\brenewals\"\xce\x01\n" +
+	"\brenewals\x18\x01 \x03(\v2\x12.chubby.v1.RenewalR\brenewals\"\xcc\x02\n" +
 	"\aRenewal\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\"\n" +
@@ -4009,18 +4617,32 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\fevent_cursor\x18\x04 \x01(\x04R\veventCursor\x12\x16\n" +
 	"\x06extend\x18\x05 \x01(\bR\x06extend\x12\x17\n" +
 	"\asent_at\x18\x06 \x01(\x03R\x06sentAt\x12\x1b\n" +
-	"\ttake_over\x18\a \x01(\bR\btakeOver\"\x9e\x01\n" +
+	"\ttake_over\x18\a \x01(\bR\btakeOver\x12\x14\n" +
+	"\x05moves\x18\b \x01(\rR\x05moves\x12\x19\n" +
+	"\blease_ms\x18\t \x01(\x03R\aleaseMs\x12\x1a\n" +
+	"\bwithheld\x18\n" +
+	" \x03(\x04R\bwithheld\x12/\n" +
+	"\bcarriage\x18\v \x01(\v2\x13.chubby.v1.CarriageR\bcarriage\"p\n" +
+	"\bCarriage\x12\x18\n" +
+	"\acarrier\x18\x01 \x01(\tR\acarrier\x12\x14\n" +
+	"\x05proxy\x18\x02 \x01(\x06R\x05proxy\x12\x1c\n" +
+	"\tprincipal\x18\x03 \x01(\tR\tprincipal\x12\x16\n" +
+	"\x06lapsed\x18\x04 \x01(\bR\x06lapsed\"\xb4\x01\n" +
 	"\x11KeepAliveResponse\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12!\n" +
 	"\fheartbeat_ms\x18\x02 \x01(\x03R\vheartbeatMs\x122\n" +
-	"\aupdates\x18\x03 \x03(\v2\x18.chubby.v1.SessionUpdateR\aupdates\x12\x1c\n" +
-	"\taddresses\x18\x0f \x03(\tR\taddresses\"\xa4\x01\n" +
+	"\aupdates\x18\x03 \x03(\v2\x18.chubby.v1.SessionUpdateR\aupdates\x12\x14\n" +
+	"\x05proxy\x18\x04 \x01(\x06R\x05proxy\x12\x1c\n" +
+	"\taddresses\x18\x05 \x03(\tR\taddresses\"\xf4\x01\n" +
 	"\rSessionUpdate\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12+\n" +
 	"\anotices\x18\x02 \x03(\v2\x11.chubby.v1.NoticeR\anotices\x12\x19\n" +
 	"\blease_ms\x18\x03 \x01(\x03R\aleaseMs\x12\x17\n" +
 	"\asent_at\x18\x04 \x01(\x03R\x06sentAt\x12\x18\n" +
-	"\aexpired\x18\x05 \x01(\bR\aexpired\"\xc5\x01\n" +
+	"\aexpired\x18\x05 \x01(\bR\aexpired\x12\x14\n" +
+	"\x05moves\x18\x06 \x01(\rR\x05moves\x12\x1c\n" +
+	"\tprincipal\x18\a \x01(\tR\tprincipal\x12\x1a\n" +
+	"\brecalled\x18\b \x01(\bR\brecalled\"\xc5\x01\n" +
 	"\x06Notice\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12'\n" +
 	"\x0finvalidate_node\x18\x02 \x01(\tR\x0einvalidateNode\x12-\n" +
@@ -4189,21 +4811,56 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\tLockParty\x12\x1c\n" +
 	"\tprincipal\x18\x01 \x01(\tR\tprincipal\x12#\n" +
 	"\rsession_label\x18\x02 \x01(\tR\fsessionLabel\x12'\n" +
-	"\x04mode\x18\x03 \x01(\x0e2\x13.chubby.v1.LockModeR\x04mode\"k\n" +
+	"\x04mode\x18\x03 \x01(\x0e2\x13.chubby.v1.LockModeR\x04mode\"\x7f\n" +
 	"\rFollowRequest\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x14\n" +
 	"\x05after\x18\x02 \x01(\tR\x05after\x12\x16\n" +
 	"\x06timely\x18\x03 \x01(\bR\x06timely\x12\x18\n" +
-	"\aapplied\x18\x04 \x01(\tR\aapplied\"\x8d\x01\n" +
+	"\aapplied\x18\x04 \x01(\tR\aapplied\x12\x12\n" +
+	"\x04sync\x18\x05 \x01(\x04R\x04sync\"\xc6\x01\n" +
 	"\x0eFollowResponse\x12+\n" +
 	"\achanges\x18\x01 \x03(\v2\x11.chubby.v1.ChangeR\achanges\x12\x1a\n" +
 	"\bsnapshot\x18\x02 \x01(\bR\bsnapshot\x12\x1a\n" +
 	"\brevision\x18\x03 \x01(\tR\brevision\x12\x16\n" +
-	"\x06serial\x18\x04 \x01(\x04R\x06serial*I\n" +
+	"\x06serial\x18\x04 \x01(\x04R\x06serial\x12\x16\n" +
+	"\x06synced\x18\x05 \x01(\x04R\x06synced\x12\x1f\n" +
+	"\vpatience_ms\x18\x06 \x01(\x03R\n" +
+	"patienceMs\"e\n" +
+	"\vReadRequest\x12#\n" +
+	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\x121\n" +
+	"\tquestions\x18\x02 \x03(\v2\x13.chubby.v1.QuestionR\tquestions\"\x9c\x02\n" +
+	"\bQuestion\x12,\n" +
+	"\x04kind\x18\x01 \x01(\x0e2\x18.chubby.v1.Question.KindR\x04kind\x12\x14\n" +
+	"\x05token\x18\x02 \x01(\tR\x05token\x12 \n" +
+	"\vcertificate\x18\x03 \x01(\tR\vcertificate\x12\x18\n" +
+	"\asubject\x18\x04 \x01(\tR\asubject\x12\x14\n" +
+	"\x05after\x18\x05 \x01(\tR\x05after\x12\x14\n" +
+	"\x05limit\x18\x06 \x01(\rR\x05limit\"d\n" +
+	"\x04Kind\x12\x14\n" +
+	"\x10KIND_UNSPECIFIED\x10\x00\x12\r\n" +
+	"\tKIND_STAT\x10\x01\x12\x11\n" +
+	"\rKIND_CONTENTS\x10\x02\x12\x10\n" +
+	"\fKIND_LISTING\x10\x03\x12\x12\n" +
+	"\x0eKIND_SEQUENCER\x10\x04\";\n" +
+	"\fReadResponse\x12+\n" +
+	"\aanswers\x18\x01 \x03(\v2\x11.chubby.v1.AnswerR\aanswers\"\xf9\x02\n" +
+	"\x06Answer\x12&\n" +
+	"\x05error\x18\x01 \x01(\v2\x10.chubby.v1.ErrorR\x05error\x12\x1c\n" +
+	"\tcacheable\x18\x02 \x01(\bR\tcacheable\x12\x12\n" +
+	"\x04acls\x18\x03 \x03(\tR\x04acls\x12\x1a\n" +
+	"\bpersonal\x18\x04 \x01(\bR\bpersonal\x12\x1c\n" +
+	"\tprincipal\x18\x05 \x01(\tR\tprincipal\x12\x17\n" +
+	"\amay_act\x18\x06 \x01(\bR\x06mayAct\x12#\n" +
+	"\x04stat\x18\a \x01(\v2\x0f.chubby.v1.StatR\x04stat\x12\x1a\n" +
+	"\bcontents\x18\b \x01(\fR\bcontents\x12.\n" +
+	"\x04page\x18\t \x01(\v2\x1a.chubby.v1.ReadDirResponseR\x04page\x127\n" +
+	"\x05check\x18\n" +
+	" \x01(\v2!.chubby.v1.CheckSequencerResponseR\x05check\x12\x18\n" +
+	"\adepends\x18\v \x03(\tR\adepends*I\n" +
 	"\bCreation\x12\x18\n" +
 	"\x14CREATION_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fCREATION_MAY\x10\x01\x12\x11\n" +
-	"\rCREATION_MUST\x10\x022\xee\r\n" +
+	"\rCREATION_MUST\x10\x022\xa7\x0e\n" +
 	"\x06Chubby\x12=\n" +
 	"\x06Locate\x12\x18.chubby.v1.LocateRequest\x1a\x19.chubby.v1.LocateResponse\x12=\n" +
 	"\x06Status\x12\x18.chubby.v1.StatusRequest\x1a\x19.chubby.v1.StatusResponse\x12C\n" +
@@ -4230,7 +4887,8 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\fSetSequencer\x12\x1e.chubby.v1.SetSequencerRequest\x1a\x1f.chubby.v1.SetSequencerResponse\x12U\n" +
 	"\x0eCheckSequencer\x12 .chubby.v1.CheckSequencerRequest\x1a!.chubby.v1.CheckSequencerResponse\x12F\n" +
 	"\tListLocks\x12\x1b.chubby.v1.ListLocksRequest\x1a\x1c.chubby.v1.ListLocksResponse\x12A\n" +
-	"\x06Follow\x12\x18.chubby.v1.FollowRequest\x1a\x19.chubby.v1.FollowResponse(\x010\x01B.Z,github.com/chubby/chubby/api/chubbyv1b\x06proto3"
+	"\x06Follow\x12\x18.chubby.v1.FollowRequest\x1a\x19.chubby.v1.FollowResponse(\x010\x01\x127\n" +
+	"\x04Read\x12\x16.chubby.v1.ReadRequest\x1a\x17.chubby.v1.ReadResponseB.Z,github.com/chubby/chubby/api/chubbyv1b\x06proto3"
 
 var (
 	file_chubby_v1_chubby_proto_rawDescOnce sync.Once
@@ -4244,182 +4902,200 @@ func file_chubby_v1_chubby_proto_rawDescGZIP() []byte {
 	return file_chubby_v1_chubby_proto_rawDescData
 }
 
-var file_chubby_v1_chubby_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_chubby_v1_chubby_proto_msgTypes = make([]protoimpl.MessageInfo, 62)
+var file_chubby_v1_chubby_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_chubby_v1_chubby_proto_msgTypes = make([]protoimpl.MessageInfo, 67)
 var file_chubby_v1_chubby_proto_goTypes = []any{
 	(Creation)(0),                      // 0: chubby.v1.Creation
-	(*Call)(nil),                       // 1: chubby.v1.Call
-	(*Idempotency)(nil),                // 2: chubby.v1.Idempotency
-	(*LocateRequest)(nil),              // 3: chubby.v1.LocateRequest
-	(*LocateResponse)(nil),             // 4: chubby.v1.LocateResponse
-	(*IdentifyRequest)(nil),            // 5: chubby.v1.IdentifyRequest
-	(*IdentifyResponse)(nil),           // 6: chubby.v1.IdentifyResponse
-	(*StatusRequest)(nil),              // 7: chubby.v1.StatusRequest
-	(*StatusResponse)(nil),             // 8: chubby.v1.StatusResponse
-	(*ReplicaStatus)(nil),              // 9: chubby.v1.ReplicaStatus
-	(*CreateSessionRequest)(nil),       // 10: chubby.v1.CreateSessionRequest
-	(*CreateSessionResponse)(nil),      // 11: chubby.v1.CreateSessionResponse
-	(*CloseSessionRequest)(nil),        // 12: chubby.v1.CloseSessionRequest
-	(*CloseSessionResponse)(nil),       // 13: chubby.v1.CloseSessionResponse
-	(*KeepAliveRequest)(nil),           // 14: chubby.v1.KeepAliveRequest
-	(*Renewal)(nil),                    // 15: chubby.v1.Renewal
-	(*KeepAliveResponse)(nil),          // 16: chubby.v1.KeepAliveResponse
-	(*SessionUpdate)(nil),              // 17: chubby.v1.SessionUpdate
-	(*Notice)(nil),                     // 18: chubby.v1.Notice
-	(*CancelRequest)(nil),              // 19: chubby.v1.CancelRequest
-	(*CancelResponse)(nil),             // 20: chubby.v1.CancelResponse
-	(*OpenRequest)(nil),                // 21: chubby.v1.OpenRequest
-	(*OpenResponse)(nil),               // 22: chubby.v1.OpenResponse
-	(*CloseRequest)(nil),               // 23: chubby.v1.CloseRequest
-	(*CloseResponse)(nil),              // 24: chubby.v1.CloseResponse
-	(*PoisonRequest)(nil),              // 25: chubby.v1.PoisonRequest
-	(*PoisonResponse)(nil),             // 26: chubby.v1.PoisonResponse
-	(*GetContentsAndStatRequest)(nil),  // 27: chubby.v1.GetContentsAndStatRequest
-	(*GetContentsAndStatResponse)(nil), // 28: chubby.v1.GetContentsAndStatResponse
-	(*GetStatRequest)(nil),             // 29: chubby.v1.GetStatRequest
-	(*GetStatResponse)(nil),            // 30: chubby.v1.GetStatResponse
-	(*ReadDirRequest)(nil),             // 31: chubby.v1.ReadDirRequest
-	(*ReadDirResponse)(nil),            // 32: chubby.v1.ReadDirResponse
-	(*DirEntry)(nil),                   // 33: chubby.v1.DirEntry
-	(*SetContentsRequest)(nil),         // 34: chubby.v1.SetContentsRequest
-	(*SetContentsResponse)(nil),        // 35: chubby.v1.SetContentsResponse
-	(*SetACLRequest)(nil),              // 36: chubby.v1.SetACLRequest
-	(*SetACLResponse)(nil),             // 37: chubby.v1.SetACLResponse
-	(*DeleteRequest)(nil),              // 38: chubby.v1.DeleteRequest
-	(*DeleteResponse)(nil),             // 39: chubby.v1.DeleteResponse
-	(*CommitRequest)(nil),              // 40: chubby.v1.CommitRequest
-	(*Condition)(nil),                  // 41: chubby.v1.Condition
-	(*Operation)(nil),                  // 42: chubby.v1.Operation
-	(*Put)(nil),                        // 43: chubby.v1.Put
-	(*MakeDirectory)(nil),              // 44: chubby.v1.MakeDirectory
-	(*Remove)(nil),                     // 45: chubby.v1.Remove
-	(*CommitResponse)(nil),             // 46: chubby.v1.CommitResponse
-	(*AcquireRequest)(nil),             // 47: chubby.v1.AcquireRequest
-	(*AcquireResponse)(nil),            // 48: chubby.v1.AcquireResponse
-	(*ReleaseRequest)(nil),             // 49: chubby.v1.ReleaseRequest
-	(*ReleaseResponse)(nil),            // 50: chubby.v1.ReleaseResponse
-	(*GetSequencerRequest)(nil),        // 51: chubby.v1.GetSequencerRequest
-	(*GetSequencerResponse)(nil),       // 52: chubby.v1.GetSequencerResponse
-	(*SetSequencerRequest)(nil),        // 53: chubby.v1.SetSequencerRequest
-	(*SetSequencerResponse)(nil),       // 54: chubby.v1.SetSequencerResponse
-	(*CheckSequencerRequest)(nil),      // 55: chubby.v1.CheckSequencerRequest
-	(*CheckSequencerResponse)(nil),     // 56: chubby.v1.CheckSequencerResponse
-	(*ListLocksRequest)(nil),           // 57: chubby.v1.ListLocksRequest
-	(*ListLocksResponse)(nil),          // 58: chubby.v1.ListLocksResponse
-	(*LockState)(nil),                  // 59: chubby.v1.LockState
-	(*LockParty)(nil),                  // 60: chubby.v1.LockParty
-	(*FollowRequest)(nil),              // 61: chubby.v1.FollowRequest
-	(*FollowResponse)(nil),             // 62: chubby.v1.FollowResponse
-	(*Event)(nil),                      // 63: chubby.v1.Event
-	(EventKind)(0),                     // 64: chubby.v1.EventKind
-	(*ACL)(nil),                        // 65: chubby.v1.ACL
-	(*Stat)(nil),                       // 66: chubby.v1.Stat
-	(LockMode)(0),                      // 67: chubby.v1.LockMode
-	(*Change)(nil),                     // 68: chubby.v1.Change
+	(Question_Kind)(0),                 // 1: chubby.v1.Question.Kind
+	(*Call)(nil),                       // 2: chubby.v1.Call
+	(*Idempotency)(nil),                // 3: chubby.v1.Idempotency
+	(*LocateRequest)(nil),              // 4: chubby.v1.LocateRequest
+	(*LocateResponse)(nil),             // 5: chubby.v1.LocateResponse
+	(*IdentifyRequest)(nil),            // 6: chubby.v1.IdentifyRequest
+	(*IdentifyResponse)(nil),           // 7: chubby.v1.IdentifyResponse
+	(*StatusRequest)(nil),              // 8: chubby.v1.StatusRequest
+	(*StatusResponse)(nil),             // 9: chubby.v1.StatusResponse
+	(*ReplicaStatus)(nil),              // 10: chubby.v1.ReplicaStatus
+	(*CreateSessionRequest)(nil),       // 11: chubby.v1.CreateSessionRequest
+	(*CreateSessionResponse)(nil),      // 12: chubby.v1.CreateSessionResponse
+	(*CloseSessionRequest)(nil),        // 13: chubby.v1.CloseSessionRequest
+	(*CloseSessionResponse)(nil),       // 14: chubby.v1.CloseSessionResponse
+	(*KeepAliveRequest)(nil),           // 15: chubby.v1.KeepAliveRequest
+	(*Renewal)(nil),                    // 16: chubby.v1.Renewal
+	(*Carriage)(nil),                   // 17: chubby.v1.Carriage
+	(*KeepAliveResponse)(nil),          // 18: chubby.v1.KeepAliveResponse
+	(*SessionUpdate)(nil),              // 19: chubby.v1.SessionUpdate
+	(*Notice)(nil),                     // 20: chubby.v1.Notice
+	(*CancelRequest)(nil),              // 21: chubby.v1.CancelRequest
+	(*CancelResponse)(nil),             // 22: chubby.v1.CancelResponse
+	(*OpenRequest)(nil),                // 23: chubby.v1.OpenRequest
+	(*OpenResponse)(nil),               // 24: chubby.v1.OpenResponse
+	(*CloseRequest)(nil),               // 25: chubby.v1.CloseRequest
+	(*CloseResponse)(nil),              // 26: chubby.v1.CloseResponse
+	(*PoisonRequest)(nil),              // 27: chubby.v1.PoisonRequest
+	(*PoisonResponse)(nil),             // 28: chubby.v1.PoisonResponse
+	(*GetContentsAndStatRequest)(nil),  // 29: chubby.v1.GetContentsAndStatRequest
+	(*GetContentsAndStatResponse)(nil), // 30: chubby.v1.GetContentsAndStatResponse
+	(*GetStatRequest)(nil),             // 31: chubby.v1.GetStatRequest
+	(*GetStatResponse)(nil),            // 32: chubby.v1.GetStatResponse
+	(*ReadDirRequest)(nil),             // 33: chubby.v1.ReadDirRequest
+	(*ReadDirResponse)(nil),            // 34: chubby.v1.ReadDirResponse
+	(*DirEntry)(nil),                   // 35: chubby.v1.DirEntry
+	(*SetContentsRequest)(nil),         // 36: chubby.v1.SetContentsRequest
+	(*SetContentsResponse)(nil),        // 37: chubby.v1.SetContentsResponse
+	(*SetACLRequest)(nil),              // 38: chubby.v1.SetACLRequest
+	(*SetACLResponse)(nil),             // 39: chubby.v1.SetACLResponse
+	(*DeleteRequest)(nil),              // 40: chubby.v1.DeleteRequest
+	(*DeleteResponse)(nil),             // 41: chubby.v1.DeleteResponse
+	(*CommitRequest)(nil),              // 42: chubby.v1.CommitRequest
+	(*Condition)(nil),                  // 43: chubby.v1.Condition
+	(*Operation)(nil),                  // 44: chubby.v1.Operation
+	(*Put)(nil),                        // 45: chubby.v1.Put
+	(*MakeDirectory)(nil),              // 46: chubby.v1.MakeDirectory
+	(*Remove)(nil),                     // 47: chubby.v1.Remove
+	(*CommitResponse)(nil),             // 48: chubby.v1.CommitResponse
+	(*AcquireRequest)(nil),             // 49: chubby.v1.AcquireRequest
+	(*AcquireResponse)(nil),            // 50: chubby.v1.AcquireResponse
+	(*ReleaseRequest)(nil),             // 51: chubby.v1.ReleaseRequest
+	(*ReleaseResponse)(nil),            // 52: chubby.v1.ReleaseResponse
+	(*GetSequencerRequest)(nil),        // 53: chubby.v1.GetSequencerRequest
+	(*GetSequencerResponse)(nil),       // 54: chubby.v1.GetSequencerResponse
+	(*SetSequencerRequest)(nil),        // 55: chubby.v1.SetSequencerRequest
+	(*SetSequencerResponse)(nil),       // 56: chubby.v1.SetSequencerResponse
+	(*CheckSequencerRequest)(nil),      // 57: chubby.v1.CheckSequencerRequest
+	(*CheckSequencerResponse)(nil),     // 58: chubby.v1.CheckSequencerResponse
+	(*ListLocksRequest)(nil),           // 59: chubby.v1.ListLocksRequest
+	(*ListLocksResponse)(nil),          // 60: chubby.v1.ListLocksResponse
+	(*LockState)(nil),                  // 61: chubby.v1.LockState
+	(*LockParty)(nil),                  // 62: chubby.v1.LockParty
+	(*FollowRequest)(nil),              // 63: chubby.v1.FollowRequest
+	(*FollowResponse)(nil),             // 64: chubby.v1.FollowResponse
+	(*ReadRequest)(nil),                // 65: chubby.v1.ReadRequest
+	(*Question)(nil),                   // 66: chubby.v1.Question
+	(*ReadResponse)(nil),               // 67: chubby.v1.ReadResponse
+	(*Answer)(nil),                     // 68: chubby.v1.Answer
+	(*Event)(nil),                      // 69: chubby.v1.Event
+	(EventKind)(0),                     // 70: chubby.v1.EventKind
+	(*ACL)(nil),                        // 71: chubby.v1.ACL
+	(*Stat)(nil),                       // 72: chubby.v1.Stat
+	(LockMode)(0),                      // 73: chubby.v1.LockMode
+	(*Change)(nil),                     // 74: chubby.v1.Change
+	(*Error)(nil),                      // 75: chubby.v1.Error
 }
 var file_chubby_v1_chubby_proto_depIdxs = []int32{
-	2,  // 0: chubby.v1.Call.idempotency:type_name -> chubby.v1.Idempotency
-	9,  // 1: chubby.v1.StatusResponse.replicas:type_name -> chubby.v1.ReplicaStatus
-	1,  // 2: chubby.v1.CloseSessionRequest.call:type_name -> chubby.v1.Call
-	15, // 3: chubby.v1.KeepAliveRequest.renewals:type_name -> chubby.v1.Renewal
-	17, // 4: chubby.v1.KeepAliveResponse.updates:type_name -> chubby.v1.SessionUpdate
-	18, // 5: chubby.v1.SessionUpdate.notices:type_name -> chubby.v1.Notice
-	63, // 6: chubby.v1.Notice.events:type_name -> chubby.v1.Event
-	1,  // 7: chubby.v1.CancelRequest.call:type_name -> chubby.v1.Call
-	1,  // 8: chubby.v1.OpenRequest.call:type_name -> chubby.v1.Call
-	64, // 9: chubby.v1.OpenRequest.events:type_name -> chubby.v1.EventKind
-	0,  // 10: chubby.v1.OpenRequest.creation:type_name -> chubby.v1.Creation
-	65, // 11: chubby.v1.OpenRequest.acl:type_name -> chubby.v1.ACL
-	66, // 12: chubby.v1.OpenResponse.stat:type_name -> chubby.v1.Stat
-	1,  // 13: chubby.v1.CloseRequest.call:type_name -> chubby.v1.Call
-	1,  // 14: chubby.v1.PoisonRequest.call:type_name -> chubby.v1.Call
-	1,  // 15: chubby.v1.GetContentsAndStatRequest.call:type_name -> chubby.v1.Call
-	66, // 16: chubby.v1.GetContentsAndStatResponse.stat:type_name -> chubby.v1.Stat
-	1,  // 17: chubby.v1.GetStatRequest.call:type_name -> chubby.v1.Call
-	66, // 18: chubby.v1.GetStatResponse.stat:type_name -> chubby.v1.Stat
-	1,  // 19: chubby.v1.ReadDirRequest.call:type_name -> chubby.v1.Call
-	33, // 20: chubby.v1.ReadDirResponse.entries:type_name -> chubby.v1.DirEntry
-	66, // 21: chubby.v1.DirEntry.stat:type_name -> chubby.v1.Stat
-	1,  // 22: chubby.v1.SetContentsRequest.call:type_name -> chubby.v1.Call
-	66, // 23: chubby.v1.SetContentsResponse.stat:type_name -> chubby.v1.Stat
-	1,  // 24: chubby.v1.SetACLRequest.call:type_name -> chubby.v1.Call
-	65, // 25: chubby.v1.SetACLRequest.acl:type_name -> chubby.v1.ACL
-	66, // 26: chubby.v1.SetACLResponse.stat:type_name -> chubby.v1.Stat
-	1,  // 27: chubby.v1.DeleteRequest.call:type_name -> chubby.v1.Call
-	1,  // 28: chubby.v1.CommitRequest.call:type_name -> chubby.v1.Call
-	41, // 29: chubby.v1.CommitRequest.conditions:type_name -> chubby.v1.Condition
-	42, // 30: chubby.v1.CommitRequest.operations:type_name -> chubby.v1.Operation
-	43, // 31: chubby.v1.Operation.put:type_name -> chubby.v1.Put
-	44, // 32: chubby.v1.Operation.make_directory:type_name -> chubby.v1.MakeDirectory
-	45, // 33: chubby.v1.Operation.remove:type_name -> chubby.v1.Remove
-	66, // 34: chubby.v1.CommitResponse.stats:type_name -> chubby.v1.Stat
-	1,  // 35: chubby.v1.AcquireRequest.call:type_name -> chubby.v1.Call
-	67, // 36: chubby.v1.AcquireRequest.mode:type_name -> chubby.v1.LockMode
-	66, // 37: chubby.v1.AcquireResponse.stat:type_name -> chubby.v1.Stat
-	1,  // 38: chubby.v1.ReleaseRequest.call:type_name -> chubby.v1.Call
-	1,  // 39: chubby.v1.GetSequencerRequest.call:type_name -> chubby.v1.Call
-	1,  // 40: chubby.v1.SetSequencerRequest.call:type_name -> chubby.v1.Call
-	1,  // 41: chubby.v1.CheckSequencerRequest.call:type_name -> chubby.v1.Call
-	59, // 42: chubby.v1.ListLocksResponse.locks:type_name -> chubby.v1.LockState
-	60, // 43: chubby.v1.LockState.holders:type_name -> chubby.v1.LockParty
-	60, // 44: chubby.v1.LockState.waiters:type_name -> chubby.v1.LockParty
-	67, // 45: chubby.v1.LockParty.mode:type_name -> chubby.v1.LockMode
-	68, // 46: chubby.v1.FollowResponse.changes:type_name -> chubby.v1.Change
-	3,  // 47: chubby.v1.Chubby.Locate:input_type -> chubby.v1.LocateRequest
-	7,  // 48: chubby.v1.Chubby.Status:input_type -> chubby.v1.StatusRequest
-	5,  // 49: chubby.v1.Chubby.Identify:input_type -> chubby.v1.IdentifyRequest
-	10, // 50: chubby.v1.Chubby.CreateSession:input_type -> chubby.v1.CreateSessionRequest
-	12, // 51: chubby.v1.Chubby.CloseSession:input_type -> chubby.v1.CloseSessionRequest
-	14, // 52: chubby.v1.Chubby.KeepAlive:input_type -> chubby.v1.KeepAliveRequest
-	19, // 53: chubby.v1.Chubby.Cancel:input_type -> chubby.v1.CancelRequest
-	21, // 54: chubby.v1.Chubby.Open:input_type -> chubby.v1.OpenRequest
-	23, // 55: chubby.v1.Chubby.Close:input_type -> chubby.v1.CloseRequest
-	25, // 56: chubby.v1.Chubby.Poison:input_type -> chubby.v1.PoisonRequest
-	27, // 57: chubby.v1.Chubby.GetContentsAndStat:input_type -> chubby.v1.GetContentsAndStatRequest
-	29, // 58: chubby.v1.Chubby.GetStat:input_type -> chubby.v1.GetStatRequest
-	31, // 59: chubby.v1.Chubby.ReadDir:input_type -> chubby.v1.ReadDirRequest
-	34, // 60: chubby.v1.Chubby.SetContents:input_type -> chubby.v1.SetContentsRequest
-	36, // 61: chubby.v1.Chubby.SetACL:input_type -> chubby.v1.SetACLRequest
-	38, // 62: chubby.v1.Chubby.Delete:input_type -> chubby.v1.DeleteRequest
-	40, // 63: chubby.v1.Chubby.Commit:input_type -> chubby.v1.CommitRequest
-	47, // 64: chubby.v1.Chubby.Acquire:input_type -> chubby.v1.AcquireRequest
-	47, // 65: chubby.v1.Chubby.TryAcquire:input_type -> chubby.v1.AcquireRequest
-	49, // 66: chubby.v1.Chubby.Release:input_type -> chubby.v1.ReleaseRequest
-	51, // 67: chubby.v1.Chubby.GetSequencer:input_type -> chubby.v1.GetSequencerRequest
-	53, // 68: chubby.v1.Chubby.SetSequencer:input_type -> chubby.v1.SetSequencerRequest
-	55, // 69: chubby.v1.Chubby.CheckSequencer:input_type -> chubby.v1.CheckSequencerRequest
-	57, // 70: chubby.v1.Chubby.ListLocks:input_type -> chubby.v1.ListLocksRequest
-	61, // 71: chubby.v1.Chubby.Follow:input_type -> chubby.v1.FollowRequest
-	4,  // 72: chubby.v1.Chubby.Locate:output_type -> chubby.v1.LocateResponse
-	8,  // 73: chubby.v1.Chubby.Status:output_type -> chubby.v1.StatusResponse
-	6,  // 74: chubby.v1.Chubby.Identify:output_type -> chubby.v1.IdentifyResponse
-	11, // 75: chubby.v1.Chubby.CreateSession:output_type -> chubby.v1.CreateSessionResponse
-	13, // 76: chubby.v1.Chubby.CloseSession:output_type -> chubby.v1.CloseSessionResponse
-	16, // 77: chubby.v1.Chubby.KeepAlive:output_type -> chubby.v1.KeepAliveResponse
-	20, // 78: chubby.v1.Chubby.Cancel:output_type -> chubby.v1.CancelResponse
-	22, // 79: chubby.v1.Chubby.Open:output_type -> chubby.v1.OpenResponse
-	24, // 80: chubby.v1.Chubby.Close:output_type -> chubby.v1.CloseResponse
-	26, // 81: chubby.v1.Chubby.Poison:output_type -> chubby.v1.PoisonResponse
-	28, // 82: chubby.v1.Chubby.GetContentsAndStat:output_type -> chubby.v1.GetContentsAndStatResponse
-	30, // 83: chubby.v1.Chubby.GetStat:output_type -> chubby.v1.GetStatResponse
-	32, // 84: chubby.v1.Chubby.ReadDir:output_type -> chubby.v1.ReadDirResponse
-	35, // 85: chubby.v1.Chubby.SetContents:output_type -> chubby.v1.SetContentsResponse
-	37, // 86: chubby.v1.Chubby.SetACL:output_type -> chubby.v1.SetACLResponse
-	39, // 87: chubby.v1.Chubby.Delete:output_type -> chubby.v1.DeleteResponse
-	46, // 88: chubby.v1.Chubby.Commit:output_type -> chubby.v1.CommitResponse
-	48, // 89: chubby.v1.Chubby.Acquire:output_type -> chubby.v1.AcquireResponse
-	48, // 90: chubby.v1.Chubby.TryAcquire:output_type -> chubby.v1.AcquireResponse
-	50, // 91: chubby.v1.Chubby.Release:output_type -> chubby.v1.ReleaseResponse
-	52, // 92: chubby.v1.Chubby.GetSequencer:output_type -> chubby.v1.GetSequencerResponse
-	54, // 93: chubby.v1.Chubby.SetSequencer:output_type -> chubby.v1.SetSequencerResponse
-	56, // 94: chubby.v1.Chubby.CheckSequencer:output_type -> chubby.v1.CheckSequencerResponse
-	58, // 95: chubby.v1.Chubby.ListLocks:output_type -> chubby.v1.ListLocksResponse
-	62, // 96: chubby.v1.Chubby.Follow:output_type -> chubby.v1.FollowResponse
-	72, // [72:97] is the sub-list for method output_type
-	47, // [47:72] is the sub-list for method input_type
-	47, // [47:47] is the sub-list for extension type_name
-	47, // [47:47] is the sub-list for extension extendee
-	0,  // [0:47] is the sub-list for field type_name
+	3,  // 0: chubby.v1.Call.idempotency:type_name -> chubby.v1.Idempotency
+	10, // 1: chubby.v1.StatusResponse.replicas:type_name -> chubby.v1.ReplicaStatus
+	2,  // 2: chubby.v1.CloseSessionRequest.call:type_name -> chubby.v1.Call
+	16, // 3: chubby.v1.KeepAliveRequest.renewals:type_name -> chubby.v1.Renewal
+	17, // 4: chubby.v1.Renewal.carriage:type_name -> chubby.v1.Carriage
+	19, // 5: chubby.v1.KeepAliveResponse.updates:type_name -> chubby.v1.SessionUpdate
+	20, // 6: chubby.v1.SessionUpdate.notices:type_name -> chubby.v1.Notice
+	69, // 7: chubby.v1.Notice.events:type_name -> chubby.v1.Event
+	2,  // 8: chubby.v1.CancelRequest.call:type_name -> chubby.v1.Call
+	2,  // 9: chubby.v1.OpenRequest.call:type_name -> chubby.v1.Call
+	70, // 10: chubby.v1.OpenRequest.events:type_name -> chubby.v1.EventKind
+	0,  // 11: chubby.v1.OpenRequest.creation:type_name -> chubby.v1.Creation
+	71, // 12: chubby.v1.OpenRequest.acl:type_name -> chubby.v1.ACL
+	72, // 13: chubby.v1.OpenResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 14: chubby.v1.CloseRequest.call:type_name -> chubby.v1.Call
+	2,  // 15: chubby.v1.PoisonRequest.call:type_name -> chubby.v1.Call
+	2,  // 16: chubby.v1.GetContentsAndStatRequest.call:type_name -> chubby.v1.Call
+	72, // 17: chubby.v1.GetContentsAndStatResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 18: chubby.v1.GetStatRequest.call:type_name -> chubby.v1.Call
+	72, // 19: chubby.v1.GetStatResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 20: chubby.v1.ReadDirRequest.call:type_name -> chubby.v1.Call
+	35, // 21: chubby.v1.ReadDirResponse.entries:type_name -> chubby.v1.DirEntry
+	72, // 22: chubby.v1.DirEntry.stat:type_name -> chubby.v1.Stat
+	2,  // 23: chubby.v1.SetContentsRequest.call:type_name -> chubby.v1.Call
+	72, // 24: chubby.v1.SetContentsResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 25: chubby.v1.SetACLRequest.call:type_name -> chubby.v1.Call
+	71, // 26: chubby.v1.SetACLRequest.acl:type_name -> chubby.v1.ACL
+	72, // 27: chubby.v1.SetACLResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 28: chubby.v1.DeleteRequest.call:type_name -> chubby.v1.Call
+	2,  // 29: chubby.v1.CommitRequest.call:type_name -> chubby.v1.Call
+	43, // 30: chubby.v1.CommitRequest.conditions:type_name -> chubby.v1.Condition
+	44, // 31: chubby.v1.CommitRequest.operations:type_name -> chubby.v1.Operation
+	45, // 32: chubby.v1.Operation.put:type_name -> chubby.v1.Put
+	46, // 33: chubby.v1.Operation.make_directory:type_name -> chubby.v1.MakeDirectory
+	47, // 34: chubby.v1.Operation.remove:type_name -> chubby.v1.Remove
+	72, // 35: chubby.v1.CommitResponse.stats:type_name -> chubby.v1.Stat
+	2,  // 36: chubby.v1.AcquireRequest.call:type_name -> chubby.v1.Call
+	73, // 37: chubby.v1.AcquireRequest.mode:type_name -> chubby.v1.LockMode
+	72, // 38: chubby.v1.AcquireResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 39: chubby.v1.ReleaseRequest.call:type_name -> chubby.v1.Call
+	2,  // 40: chubby.v1.GetSequencerRequest.call:type_name -> chubby.v1.Call
+	2,  // 41: chubby.v1.SetSequencerRequest.call:type_name -> chubby.v1.Call
+	2,  // 42: chubby.v1.CheckSequencerRequest.call:type_name -> chubby.v1.Call
+	61, // 43: chubby.v1.ListLocksResponse.locks:type_name -> chubby.v1.LockState
+	62, // 44: chubby.v1.LockState.holders:type_name -> chubby.v1.LockParty
+	62, // 45: chubby.v1.LockState.waiters:type_name -> chubby.v1.LockParty
+	73, // 46: chubby.v1.LockParty.mode:type_name -> chubby.v1.LockMode
+	74, // 47: chubby.v1.FollowResponse.changes:type_name -> chubby.v1.Change
+	2,  // 48: chubby.v1.ReadRequest.call:type_name -> chubby.v1.Call
+	66, // 49: chubby.v1.ReadRequest.questions:type_name -> chubby.v1.Question
+	1,  // 50: chubby.v1.Question.kind:type_name -> chubby.v1.Question.Kind
+	68, // 51: chubby.v1.ReadResponse.answers:type_name -> chubby.v1.Answer
+	75, // 52: chubby.v1.Answer.error:type_name -> chubby.v1.Error
+	72, // 53: chubby.v1.Answer.stat:type_name -> chubby.v1.Stat
+	34, // 54: chubby.v1.Answer.page:type_name -> chubby.v1.ReadDirResponse
+	58, // 55: chubby.v1.Answer.check:type_name -> chubby.v1.CheckSequencerResponse
+	4,  // 56: chubby.v1.Chubby.Locate:input_type -> chubby.v1.LocateRequest
+	8,  // 57: chubby.v1.Chubby.Status:input_type -> chubby.v1.StatusRequest
+	6,  // 58: chubby.v1.Chubby.Identify:input_type -> chubby.v1.IdentifyRequest
+	11, // 59: chubby.v1.Chubby.CreateSession:input_type -> chubby.v1.CreateSessionRequest
+	13, // 60: chubby.v1.Chubby.CloseSession:input_type -> chubby.v1.CloseSessionRequest
+	15, // 61: chubby.v1.Chubby.KeepAlive:input_type -> chubby.v1.KeepAliveRequest
+	21, // 62: chubby.v1.Chubby.Cancel:input_type -> chubby.v1.CancelRequest
+	23, // 63: chubby.v1.Chubby.Open:input_type -> chubby.v1.OpenRequest
+	25, // 64: chubby.v1.Chubby.Close:input_type -> chubby.v1.CloseRequest
+	27, // 65: chubby.v1.Chubby.Poison:input_type -> chubby.v1.PoisonRequest
+	29, // 66: chubby.v1.Chubby.GetContentsAndStat:input_type -> chubby.v1.GetContentsAndStatRequest
+	31, // 67: chubby.v1.Chubby.GetStat:input_type -> chubby.v1.GetStatRequest
+	33, // 68: chubby.v1.Chubby.ReadDir:input_type -> chubby.v1.ReadDirRequest
+	36, // 69: chubby.v1.Chubby.SetContents:input_type -> chubby.v1.SetContentsRequest
+	38, // 70: chubby.v1.Chubby.SetACL:input_type -> chubby.v1.SetACLRequest
+	40, // 71: chubby.v1.Chubby.Delete:input_type -> chubby.v1.DeleteRequest
+	42, // 72: chubby.v1.Chubby.Commit:input_type -> chubby.v1.CommitRequest
+	49, // 73: chubby.v1.Chubby.Acquire:input_type -> chubby.v1.AcquireRequest
+	49, // 74: chubby.v1.Chubby.TryAcquire:input_type -> chubby.v1.AcquireRequest
+	51, // 75: chubby.v1.Chubby.Release:input_type -> chubby.v1.ReleaseRequest
+	53, // 76: chubby.v1.Chubby.GetSequencer:input_type -> chubby.v1.GetSequencerRequest
+	55, // 77: chubby.v1.Chubby.SetSequencer:input_type -> chubby.v1.SetSequencerRequest
+	57, // 78: chubby.v1.Chubby.CheckSequencer:input_type -> chubby.v1.CheckSequencerRequest
+	59, // 79: chubby.v1.Chubby.ListLocks:input_type -> chubby.v1.ListLocksRequest
+	63, // 80: chubby.v1.Chubby.Follow:input_type -> chubby.v1.FollowRequest
+	65, // 81: chubby.v1.Chubby.Read:input_type -> chubby.v1.ReadRequest
+	5,  // 82: chubby.v1.Chubby.Locate:output_type -> chubby.v1.LocateResponse
+	9,  // 83: chubby.v1.Chubby.Status:output_type -> chubby.v1.StatusResponse
+	7,  // 84: chubby.v1.Chubby.Identify:output_type -> chubby.v1.IdentifyResponse
+	12, // 85: chubby.v1.Chubby.CreateSession:output_type -> chubby.v1.CreateSessionResponse
+	14, // 86: chubby.v1.Chubby.CloseSession:output_type -> chubby.v1.CloseSessionResponse
+	18, // 87: chubby.v1.Chubby.KeepAlive:output_type -> chubby.v1.KeepAliveResponse
+	22, // 88: chubby.v1.Chubby.Cancel:output_type -> chubby.v1.CancelResponse
+	24, // 89: chubby.v1.Chubby.Open:output_type -> chubby.v1.OpenResponse
+	26, // 90: chubby.v1.Chubby.Close:output_type -> chubby.v1.CloseResponse
+	28, // 91: chubby.v1.Chubby.Poison:output_type -> chubby.v1.PoisonResponse
+	30, // 92: chubby.v1.Chubby.GetContentsAndStat:output_type -> chubby.v1.GetContentsAndStatResponse
+	32, // 93: chubby.v1.Chubby.GetStat:output_type -> chubby.v1.GetStatResponse
+	34, // 94: chubby.v1.Chubby.ReadDir:output_type -> chubby.v1.ReadDirResponse
+	37, // 95: chubby.v1.Chubby.SetContents:output_type -> chubby.v1.SetContentsResponse
+	39, // 96: chubby.v1.Chubby.SetACL:output_type -> chubby.v1.SetACLResponse
+	41, // 97: chubby.v1.Chubby.Delete:output_type -> chubby.v1.DeleteResponse
+	48, // 98: chubby.v1.Chubby.Commit:output_type -> chubby.v1.CommitResponse
+	50, // 99: chubby.v1.Chubby.Acquire:output_type -> chubby.v1.AcquireResponse
+	50, // 100: chubby.v1.Chubby.TryAcquire:output_type -> chubby.v1.AcquireResponse
+	52, // 101: chubby.v1.Chubby.Release:output_type -> chubby.v1.ReleaseResponse
+	54, // 102: chubby.v1.Chubby.GetSequencer:output_type -> chubby.v1.GetSequencerResponse
+	56, // 103: chubby.v1.Chubby.SetSequencer:output_type -> chubby.v1.SetSequencerResponse
+	58, // 104: chubby.v1.Chubby.CheckSequencer:output_type -> chubby.v1.CheckSequencerResponse
+	60, // 105: chubby.v1.Chubby.ListLocks:output_type -> chubby.v1.ListLocksResponse
+	64, // 106: chubby.v1.Chubby.Follow:output_type -> chubby.v1.FollowResponse
+	67, // 107: chubby.v1.Chubby.Read:output_type -> chubby.v1.ReadResponse
+	82, // [82:108] is the sub-list for method output_type
+	56, // [56:82] is the sub-list for method input_type
+	56, // [56:56] is the sub-list for extension type_name
+	56, // [56:56] is the sub-list for extension extendee
+	0,  // [0:56] is the sub-list for field type_name
 }
 
 func init() { file_chubby_v1_chubby_proto_init() }
@@ -4428,27 +5104,27 @@ func file_chubby_v1_chubby_proto_init() {
 		return
 	}
 	file_chubby_v1_types_proto_init()
-	file_chubby_v1_chubby_proto_msgTypes[33].OneofWrappers = []any{}
-	file_chubby_v1_chubby_proto_msgTypes[35].OneofWrappers = []any{}
-	file_chubby_v1_chubby_proto_msgTypes[41].OneofWrappers = []any{
+	file_chubby_v1_chubby_proto_msgTypes[34].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[36].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[42].OneofWrappers = []any{
 		(*Operation_Put)(nil),
 		(*Operation_MakeDirectory)(nil),
 		(*Operation_Remove)(nil),
 	}
-	file_chubby_v1_chubby_proto_msgTypes[42].OneofWrappers = []any{
+	file_chubby_v1_chubby_proto_msgTypes[43].OneofWrappers = []any{
 		(*Put_TtlMs)(nil),
 		(*Put_ExpiresUnixMs)(nil),
 		(*Put_KeepExpiry)(nil),
 	}
-	file_chubby_v1_chubby_proto_msgTypes[46].OneofWrappers = []any{}
-	file_chubby_v1_chubby_proto_msgTypes[48].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[47].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[49].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_chubby_v1_chubby_proto_rawDesc), len(file_chubby_v1_chubby_proto_rawDesc)),
-			NumEnums:      1,
-			NumMessages:   62,
+			NumEnums:      2,
+			NumMessages:   67,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -44,6 +44,7 @@ const (
 	Chubby_CheckSequencer_FullMethodName     = "/chubby.v1.Chubby/CheckSequencer"
 	Chubby_ListLocks_FullMethodName          = "/chubby.v1.Chubby/ListLocks"
 	Chubby_Follow_FullMethodName             = "/chubby.v1.Chubby/Follow"
+	Chubby_Read_FullMethodName               = "/chubby.v1.Chubby/Read"
 )
 
 // ChubbyClient is the client API for Chubby service.
@@ -93,6 +94,9 @@ type ChubbyClient interface {
 	// Follow sends a snapshot of a subtree, then its changes in order. It needs
 	// no session.
 	Follow(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[FollowRequest, FollowResponse], error)
+	// Read answers the cache misses of a proxy's callers, together. It is for
+	// the principals in the ACL "proxies".
+	Read(ctx context.Context, in *ReadRequest, opts ...grpc.CallOption) (*ReadResponse, error)
 }
 
 type chubbyClient struct {
@@ -359,6 +363,16 @@ func (c *chubbyClient) Follow(ctx context.Context, opts ...grpc.CallOption) (grp
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Chubby_FollowClient = grpc.BidiStreamingClient[FollowRequest, FollowResponse]
 
+func (c *chubbyClient) Read(ctx context.Context, in *ReadRequest, opts ...grpc.CallOption) (*ReadResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ReadResponse)
+	err := c.cc.Invoke(ctx, Chubby_Read_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // ChubbyServer is the server API for Chubby service.
 // All implementations must embed UnimplementedChubbyServer
 // for forward compatibility.
@@ -406,6 +420,9 @@ type ChubbyServer interface {
 	// Follow sends a snapshot of a subtree, then its changes in order. It needs
 	// no session.
 	Follow(grpc.BidiStreamingServer[FollowRequest, FollowResponse]) error
+	// Read answers the cache misses of a proxy's callers, together. It is for
+	// the principals in the ACL "proxies".
+	Read(context.Context, *ReadRequest) (*ReadResponse, error)
 	mustEmbedUnimplementedChubbyServer()
 }
 
@@ -490,6 +507,9 @@ func (UnimplementedChubbyServer) ListLocks(context.Context, *ListLocksRequest) (
 }
 func (UnimplementedChubbyServer) Follow(grpc.BidiStreamingServer[FollowRequest, FollowResponse]) error {
 	return status.Error(codes.Unimplemented, "method Follow not implemented")
+}
+func (UnimplementedChubbyServer) Read(context.Context, *ReadRequest) (*ReadResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Read not implemented")
 }
 func (UnimplementedChubbyServer) mustEmbedUnimplementedChubbyServer() {}
 func (UnimplementedChubbyServer) testEmbeddedByValue()                {}
@@ -940,6 +960,24 @@ func _Chubby_Follow_Handler(srv interface{}, stream grpc.ServerStream) error {
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Chubby_FollowServer = grpc.BidiStreamingServer[FollowRequest, FollowResponse]
 
+func _Chubby_Read_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ReadRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ChubbyServer).Read(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Chubby_Read_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ChubbyServer).Read(ctx, req.(*ReadRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Chubby_ServiceDesc is the grpc.ServiceDesc for Chubby service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -1038,6 +1076,10 @@ var Chubby_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ListLocks",
 			Handler:    _Chubby_ListLocks_Handler,
+		},
+		{
+			MethodName: "Read",
+			Handler:    _Chubby_Read_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

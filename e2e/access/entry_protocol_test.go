@@ -97,6 +97,9 @@ func (p *protocol) pathRows() []row {
 		p.row("Chubby.CheckSequencer", theTeam, func(x *scene, w wire) error {
 			return errOf(w.CheckSequencer(w.ctx, &pb.CheckSequencerRequest{Sequencer: x.sequencer()}))
 		}),
+		p.row("Chubby.Read", admins, func(x *scene, w wire) error {
+			return errOf(w.Read(w.ctx, &pb.ReadRequest{Questions: []*pb.Question{{Kind: pb.Question_KIND_CONTENTS, Subject: x.file, Certificate: "alice"}}}))
+		}),
 		p.row("Chubby.ListLocks", theTeam, func(x *scene, w wire) error { return errOf(w.ListLocks(w.ctx, &pb.ListLocksRequest{Path: x.dir})) }),
 		p.row("Chubby.Follow", theTeam, func(x *scene, w wire) error {
 			stream := must(w.Follow(w.ctx))

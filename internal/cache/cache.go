@@ -23,6 +23,10 @@ const (
 // overhead is what an entry costs beside its path and value.
 const overhead = 400
 
+// maxHits is how many sweeps an entry can survive without another hit. With
+// more than one, hot entries outlast a scan whose entries are each hit once.
+const maxHits = 3
+
 // floorShare of a budget is a cache's own, however much the others hold.
 const floorShare = 256
 
@@ -35,8 +39,8 @@ type Budget struct {
 // NewBudget returns a budget of limit bytes.
 func NewBudget(limit int) *Budget { return &Budget{limit: limit} }
 
-// Cache maps paths to values within a budget of bytes. It evicts by second
-// chance, so that a hit only sets a bit.
+// Cache maps paths to values within a budget of bytes. It evicts the oldest
+// entry that has used up its hits, so that a hit only raises a count.
 type Cache[V any] struct {
 	budget  *Budget
 	used    int
@@ -47,7 +51,7 @@ type Cache[V any] struct {
 
 type entry[V any] struct {
 	value V
-	hit   bool
+	hits  uint8
 	kind  Kind
 	path  string
 	size  int
@@ -81,7 +85,7 @@ func (c *Cache[V]) Get(kind Kind, path string) (value V, ok bool) {
 	if e == nil {
 		return value, false
 	}
-	e.hit = true
+	e.hits = min(e.hits+1, maxHits)
 	return e.value, true
 }
 
@@ -98,6 +102,16 @@ func (c *Cache[V]) Begin(kind Kind, path string) (fill *Fill, mine bool) {
 	f := &Fill{kind: kind, path: path, done: make(chan struct{})}
 	c.fills[kind][path] = f
 	return f, true
+}
+
+// UnderWay returns the fill that Begin would join, or nil.
+func (c *Cache[V]) UnderWay(kind Kind, path string) *Fill { return c.fills[kind][path] }
+
+// Put keeps a value that is known to be current. It overtakes any fill.
+func (c *Cache[V]) Put(kind Kind, path string, value V, size int) {
+	c.drop(kind, path)
+	fill, _ := c.Begin(kind, path)
+	c.Finish(fill, value, size)
 }
 
 // Abandon ends a fill without an entry. It reports whether the fill was still under way.
@@ -137,8 +151,8 @@ func (c *Cache[V]) charge(size int) {
 func (c *Cache[V]) evict() {
 	oldest := c.byAge.Front()
 	e, _ := oldest.Value.(*entry[V])
-	if e.hit {
-		e.hit = false
+	if e.hits > 0 {
+		e.hits--
 		c.byAge.MoveToBack(oldest)
 		return
 	}
@@ -169,6 +183,9 @@ func (c *Cache[V]) InvalidateNode(path string) {
 
 // InvalidateListing drops the listing of the directory at path, and overtakes its fill.
 func (c *Cache[V]) InvalidateListing(path string) { c.drop(Listing, path) }
+
+// InvalidateRights drops everything, since the cache does not know what rests on which right.
+func (c *Cache[V]) InvalidateRights(string) { c.Flush() }
 
 // Flush drops every entry and overtakes every fill.
 func (c *Cache[V]) Flush() {

@@ -59,6 +59,11 @@ func CheckToken(token string) error {
 	return nil
 }
 
+// NotAProxy is the refusal of a principal that tries to act for another.
+func NotAProxy(principal string) error {
+	return api.Errorf(api.ErrPermission, "%q may not act for another caller: it is not in the ACL %q", principal, api.Proxies)
+}
+
 // Metadata returns what to send with a call. A certificate of one's own travels in the handshake.
 func (c Caller) Metadata() metadata.MD {
 	md := metadata.MD{}

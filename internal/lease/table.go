@@ -1,8 +1,6 @@
 package lease
 
 import (
-	"cmp"
-	"maps"
 	"slices"
 	"time"
 
@@ -49,14 +47,18 @@ type Session struct {
 	order  uint64
 	expiry time.Duration
 	timer  timers.Timer
+	fire   func()
 	absent bool
 
 	sink    Sink
 	boundAt int64
+	moves   uint32
 	// backlog holds the notices after number acknowledged.
 	acknowledged uint64
 	backlog      []notice
-	cached       map[Key]struct{}
+	// withheld holds the acknowledged invalidations that a proxy's clients have yet to act on.
+	withheld []notice
+	cached   map[Key]struct{}
 }
 
 type notice struct {
@@ -79,7 +81,7 @@ func NewTable(queue *timers.Queue) *Table {
 	return &Table{timers: queue, keys: map[Key]*keyState{}}
 }
 
-// Add starts a lease. When it runs out, expire is called and must call Remove.
+// Add starts a lease. When it runs out, expire is called and must call Remove or SetExpiry.
 // A session that may hold a cache from an earlier master is absent: every
 // writer waits until it has checked in or gone.
 func (t *Table) Add(id string, expiry time.Duration, absent bool, expire func()) *Session {
@@ -89,26 +91,50 @@ func (t *Table) Add(id string, expiry time.Duration, absent bool, expire func())
 		t.absent++
 	}
 	// A renewal leaves the timer alone, which moves itself on when it fires.
-	var arm func()
-	arm = func() {
-		at := s.expiry
-		t.timers.Set(&s.timer, at, func() {
-			if s.expiry > at {
-				arm()
-				return
-			}
-			expire()
-		})
+	s.fire = func() {
+		if s.expiry > s.timer.At() {
+			t.SetExpiry(s, s.expiry)
+			return
+		}
+		expire()
 	}
-	arm()
+	t.SetExpiry(s, expiry)
 	return s
+}
+
+// SetExpiry moves the end of a lease. It is for the caller to know that nothing later has been promised.
+func (t *Table) SetExpiry(s *Session, expiry time.Duration) {
+	s.expiry = expiry
+	t.timers.Set(&s.timer, expiry, s.fire)
 }
 
 // Remove ends a lease. Its holder no longer trusts its cache, so no writer waits for it.
 func (t *Table) Remove(s *Session) {
 	t.timers.Stop(&s.timer)
+	t.Restart(s, s.moves)
+}
+
+// Restart notes that the session has come from another server with an empty
+// cache. Its notices are dropped, and start from 1 again on its next stream.
+func (t *Table) Restart(s *Session, moves uint32) {
+	t.Forget(s)
+	s.backlog, s.acknowledged = nil, 0
+	if moves != s.moves {
+		s.sink, s.moves = nil, moves
+	}
+}
+
+// Forget notes that the session's cache is empty. Its notices stay.
+func (t *Table) Forget(s *Session) {
 	t.checkIn(s)
-	t.retire(s, len(s.backlog))
+	for i := range s.backlog {
+		t.settle(s.backlog[i].key)
+		s.backlog[i].key = Key{}
+	}
+	for _, n := range s.withheld {
+		t.settle(n.key)
+	}
+	s.withheld = nil
 	for key := range s.cached {
 		state := t.keys[key]
 		delete(state.cachers, s)
@@ -117,14 +143,11 @@ func (t *Table) Remove(s *Session) {
 	s.cached = nil
 }
 
-// Acknowledge acts on a renewal of this epoch that arrived on sink.
+// Acknowledge acts on a renewal of this epoch, and of the session's latest move, that arrived on sink.
 func (t *Table) Acknowledge(s *Session, renewal *chubbyv1.Renewal, sink Sink) {
 	t.checkIn(s)
-	if n := renewal.GetAcknowledged(); n > s.acknowledged {
-		t.retire(s, int(min(n-s.acknowledged, uint64(len(s.backlog)))))
-	}
-	// A renewal that was delayed on an old stream must not draw the session back to it.
-	if s.sink != nil && renewal.GetSentAt() < s.boundAt && !renewal.GetTakeOver() {
+	t.retire(s, renewal.GetAcknowledged(), renewal.GetWithheld())
+	if s.Overtaken(renewal) {
 		return
 	}
 	moved := s.sink != sink
@@ -133,6 +156,15 @@ func (t *Table) Acknowledge(s *Session, renewal *chubbyv1.Renewal, sink Sink) {
 		s.send(s.backlog)
 	}
 }
+
+// Overtaken reports whether a later renewal has come already. One that was
+// delayed on an old stream must not draw the session back to it.
+func (s *Session) Overtaken(renewal *chubbyv1.Renewal) bool {
+	return s.sink != nil && renewal.GetSentAt() < s.boundAt && !renewal.GetTakeOver()
+}
+
+// Moves returns the count that the session was last restarted with.
+func (s *Session) Moves() uint32 { return s.moves }
 
 func (t *Table) checkIn(s *Session) {
 	if !s.absent {
@@ -145,32 +177,51 @@ func (t *Table) checkIn(s *Session) {
 	}
 }
 
-// retire drops the session's first n notices.
-func (t *Table) retire(s *Session, n int) {
-	for _, done := range s.backlog[:n] {
-		if done.key == (Key{}) {
-			continue
+// retire drops the notices up to a number, but for the withheld invalidations.
+func (t *Table) retire(s *Session, upTo uint64, withheld []uint64) {
+	done := func(n notice) bool {
+		if _, held := slices.BinarySearch(withheld, n.GetNumber()); n.GetNumber() > upTo || held && n.key != (Key{}) {
+			return false
 		}
-		state := t.keys[done.key]
-		if state.unacknowledged--; state.unacknowledged == 0 {
-			t.wake(state.waiting)
-			state.waiting = nil
-			t.tidy(done.key, state)
-		}
+		t.settle(n.key)
+		return true
 	}
-	s.acknowledged += uint64(n)
-	if s.backlog = s.backlog[n:]; len(s.backlog) == 0 {
+	s.withheld = slices.DeleteFunc(s.withheld, done)
+	for len(s.backlog) > 0 && s.acknowledged < upTo {
+		if !done(s.backlog[0]) {
+			s.withheld = append(s.withheld, s.backlog[0])
+		}
+		s.backlog, s.acknowledged = s.backlog[1:], s.acknowledged+1
+	}
+	if len(s.backlog) == 0 {
 		s.backlog = nil
+	}
+}
+
+// settle counts one invalidation of a key as done.
+func (t *Table) settle(key Key) {
+	if key == (Key{}) {
+		return
+	}
+	state := t.keys[key]
+	if state.unacknowledged--; state.unacknowledged == 0 {
+		t.wake(state.waiting)
+		state.waiting = nil
+		t.tidy(key, state)
 	}
 }
 
 // Extend moves the lease on to length from now, and returns how long it now
 // lasts. It never reaches more than length past an unacknowledged invalidation,
-// so a client cannot hold up a writer by renewing (§2.8).
+// so a client cannot hold up a writer by renewing (§2.8). A proxy that withholds
+// one gets a length more, so that a dead client does not shorten the others' leases.
 func (s *Session) Extend(now, length time.Duration) time.Duration {
 	from := now
 	if i := slices.IndexFunc(s.backlog, func(n notice) bool { return n.key != Key{} }); i >= 0 {
 		from = s.backlog[i].at
+	}
+	if len(s.withheld) > 0 {
+		from = min(from, s.withheld[0].at+length)
 	}
 	s.expiry = max(s.expiry, from+length)
 	return s.expiry - now
@@ -210,68 +261,7 @@ func (s *Session) send(notices []notice) {
 // Send addresses an update to the session and sends it, if the session has a stream.
 func (s *Session) Send(update *chubbyv1.SessionUpdate) {
 	if s.sink != nil {
-		update.Session = s.id
+		update.Session, update.Moves = s.id, s.moves
 		s.sink.Send(update)
-	}
-}
-
-// Cache notes that s may cache key, and reports whether it may. It may not while
-// a writer waits, so that one round of invalidations is enough (§2.7).
-func (t *Table) Cache(now time.Duration, s *Session, key Key) bool {
-	if state := t.keys[key]; state != nil && state.pins > 0 {
-		return false
-	}
-	if _, ok := s.cached[key]; ok {
-		return true
-	}
-	if len(s.cached) >= MaxCached {
-		for victim := range s.cached {
-			t.invalidate(now, s, victim, t.keys[victim])
-			break
-		}
-	}
-	state := t.state(key)
-	if state.cachers == nil {
-		state.cachers = map[*Session]struct{}{}
-	}
-	if s.cached == nil {
-		s.cached = map[Key]struct{}{}
-	}
-	state.cachers[s], s.cached[key] = struct{}{}, struct{}{}
-	return true
-}
-
-func (t *Table) invalidate(now time.Duration, s *Session, key Key, state *keyState) {
-	delete(state.cachers, s)
-	delete(s.cached, key)
-	state.unacknowledged++
-	n := notice{Notice: &chubbyv1.Notice{}, key: key, at: now}
-	if key.Listing {
-		n.InvalidateListing = key.Path
-	} else {
-		n.InvalidateNode = key.Path
-	}
-	s.queue(n)
-}
-
-// invalidateAll goes in a fixed order, so that a simulation repeats from its seed.
-func (t *Table) invalidateAll(now time.Duration, key Key, state *keyState) {
-	for _, s := range slices.SortedFunc(maps.Keys(state.cachers), func(a, b *Session) int { return cmp.Compare(a.order, b.order) }) {
-		t.invalidate(now, s, key, state)
-	}
-}
-
-func (t *Table) state(key Key) *keyState {
-	state := t.keys[key]
-	if state == nil {
-		state = &keyState{}
-		t.keys[key] = state
-	}
-	return state
-}
-
-func (t *Table) tidy(key Key, state *keyState) {
-	if len(state.cachers) == 0 && state.unacknowledged == 0 && state.pins == 0 {
-		delete(t.keys, key)
 	}
 }

@@ -40,8 +40,13 @@ const (
 type Cache interface {
 	InvalidateNode(path string)
 	InvalidateListing(path string)
+	// InvalidateRights says that the right to have read any of it may be going. Its key is a whole path.
+	InvalidateRights(key string)
 	Flush()
 }
+
+// OfRights reports whether a path is an ACL's, or stands for some other right.
+func OfRights(path string) bool { return strings.HasPrefix(path, api.ACLDir+"/") }
 
 // View is a client's conservative view of its session (§2.8).
 type View struct {
@@ -52,7 +57,8 @@ type View struct {
 	state           State
 	expiry, renewAt time.Duration
 
-	epoch        uint64
+	epoch, proxy uint64
+	moves        uint32
 	acknowledged uint64
 	eventCursor  uint64
 }
@@ -64,6 +70,7 @@ func NewView(created *chubbyv1.CreateSessionResponse, sentAt, grace time.Duratio
 		cache:       cache,
 		grace:       grace,
 		epoch:       created.GetEpoch(),
+		proxy:       created.GetProxy(),
 		eventCursor: created.GetEventCursor(),
 	}
 	v.extend(sentAt, created.GetLeaseMs())
@@ -90,18 +97,45 @@ func (v *View) Expiry() time.Duration { return v.expiry }
 // Trusted reports whether the cache and the session's locks can be relied on at now.
 func (v *View) Trusted(now time.Duration) bool { return v.state == Safe && now < v.expiry }
 
-// Attach notes a new stream to the master of the given epoch, and reports
-// whether that is a new master. The next Tick then renews.
-func (v *View) Attach(epoch uint64) (failedOver bool) {
+// Attach is AttachVia with no proxy.
+func (v *View) Attach(epoch uint64) (failedOver bool) { return v.AttachVia(epoch, 0) }
+
+// AttachVia notes a new stream to the master of the given epoch, through a
+// proxy unless that is 0. It reports whether the master is a new one. The next Tick then renews.
+func (v *View) AttachVia(epoch, proxy uint64) (failedOver bool) {
 	v.renewAt = 0
-	if epoch <= v.epoch {
+	if epoch < v.epoch || v.At(epoch, proxy) {
 		return false
 	}
-	// The new master does not know what is cached here.
+	// The new server does not know what is cached here.
 	v.cache.Flush()
-	v.epoch, v.acknowledged = epoch, 0
-	return true
+	if v.moves++; epoch > v.epoch {
+		v.moves, failedOver = 0, true
+	}
+	v.epoch, v.proxy, v.acknowledged = epoch, proxy, 0
+	return failedOver
 }
+
+// At reports whether the session was last attached to this server.
+func (v *View) At(epoch, proxy uint64) bool { return epoch == v.epoch && proxy == v.proxy }
+
+// Proxied reports whether that server is a proxy.
+func (v *View) Proxied() bool { return v.proxy != 0 }
+
+// Call returns the header of a call to a server, which may cache if it wishes to and the session is there.
+func (v *View) Call(epoch, proxy uint64, cache bool) *chubbyv1.Call {
+	call := &chubbyv1.Call{Session: v.session, Epoch: epoch, Cache: cache && v.At(epoch, proxy)}
+	if epoch == v.epoch {
+		call.Moves = v.moves
+	}
+	return call
+}
+
+// RenewBy has the next renewal come no later than the given time.
+func (v *View) RenewBy(at time.Duration) { v.renewAt = min(v.renewAt, at) }
+
+// Acknowledged returns the number of the latest notice: within a method of the Cache, the one being acted on.
+func (v *View) Acknowledged() uint64 { return v.acknowledged }
 
 // End makes the session Expired.
 func (v *View) End() {
@@ -122,7 +156,7 @@ func (v *View) Tick(now time.Duration) *chubbyv1.Renewal {
 		return nil
 	}
 	v.renewAt = now + resendAfter
-	return v.renewal(now, true)
+	return v.Renewal(now, true)
 }
 
 // Next returns when Tick next has work.
@@ -139,7 +173,7 @@ func (v *View) Receive(now time.Duration, epoch uint64, update *chubbyv1.Session
 	if update.GetExpired() {
 		v.End()
 	}
-	if v.state == Expired || epoch != v.epoch {
+	if v.state == Expired || epoch != v.epoch || update.GetMoves() != v.moves {
 		return nil, nil
 	}
 	var events []*chubbyv1.Event
@@ -148,8 +182,8 @@ func (v *View) Receive(now time.Duration, epoch uint64, update *chubbyv1.Session
 			continue // A duplicate; or one after a gap, which the next renewal brings again.
 		}
 		v.acknowledged++
-		if strings.HasPrefix(notice.GetInvalidateNode(), api.ACLDir+"/") {
-			v.cache.Flush() // The right to have read any of it may be going.
+		if OfRights(notice.GetInvalidateNode()) {
+			v.cache.InvalidateRights(notice.GetInvalidateNode())
 		} else if path, ok := strings.CutPrefix(notice.GetInvalidateNode(), api.Root); ok {
 			v.cache.InvalidateNode(path)
 		}
@@ -168,13 +202,15 @@ func (v *View) Receive(now time.Duration, epoch uint64, update *chubbyv1.Session
 	if len(update.GetNotices()) == 0 {
 		return nil, nil
 	}
-	return events, v.renewal(now, false)
+	return events, v.Renewal(now, false)
 }
 
-func (v *View) renewal(now time.Duration, extend bool) *chubbyv1.Renewal {
+// Renewal returns the session's acknowledgements, and may ask for a lease.
+func (v *View) Renewal(now time.Duration, extend bool) *chubbyv1.Renewal {
 	return &chubbyv1.Renewal{
 		Session:      v.session,
 		Epoch:        v.epoch,
+		Moves:        v.moves,
 		Acknowledged: v.acknowledged,
 		EventCursor:  v.eventCursor,
 		Extend:       extend,

@@ -21,6 +21,7 @@ type cacheLog []string
 
 func (c *cacheLog) InvalidateNode(path string)    { *c = append(*c, "node "+path) }
 func (c *cacheLog) InvalidateListing(path string) { *c = append(*c, "listing "+path) }
+func (c *cacheLog) InvalidateRights(string)       { c.Flush() }
 func (c *cacheLog) Flush()                        { *c = append(*c, "flush") }
 
 func newTestView(cache Cache) *View {

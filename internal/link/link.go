@@ -33,6 +33,10 @@ type Config struct {
 	Token string
 	// Cell, if set, is the name that the cell must have.
 	Cell string
+	// Authority, if set, is the name that every server's certificate must have, in place of its address.
+	Authority string
+	// Unlisted, if set, receives the updates of sessions that have not been added. It must not block.
+	Unlisted func(epoch uint64, update *chubbyv1.SessionUpdate)
 }
 
 // Session is a session's end of the KeepAlive stream. Its methods must not block.
@@ -47,6 +51,8 @@ type Master struct {
 	chubbyv1.ChubbyClient
 	Epoch uint64
 	Cell  string
+	// Proxy is 0 unless the connection leads to a proxy, which stands for the master.
+	Proxy uint64
 
 	conn callerConn
 	drop context.CancelCauseFunc
@@ -63,6 +69,12 @@ func (m *Master) For(shown identity.Credentials) *Master {
 
 // Admin returns the master's Admin service.
 func (m *Master) Admin() chubbyv1.AdminClient { return chubbyv1.NewAdminClient(m.conn) }
+
+// Connection returns the connection, for any service.
+func (m *Master) Connection() grpc.ClientConnInterface { return m.conn }
+
+// Done is closed when the connection has been dropped.
+func (m *Master) Done() <-chan struct{} { return m.done }
 
 // Drop makes the link look for the master again.
 func (m *Master) Drop(cause error) { m.drop(cause) }
@@ -84,9 +96,11 @@ type Link struct {
 	master atomic.Pointer[Master]
 	posted chan struct{}
 
-	// cell and learned belong to the goroutine that locates the master.
+	// These belong to the goroutine that locates the master.
 	cell    string
 	learned []string
+	// replicas are the configured addresses that have answered, and not as proxies.
+	replicas map[string]bool
 
 	mu       sync.Mutex
 	found    chan struct{} // closed and replaced when master is set
@@ -117,6 +131,7 @@ func New(config Config) (*Link, error) {
 		posted:   make(chan struct{}, 1),
 		found:    make(chan struct{}),
 		lastErr:  errors.New("no replica has answered"),
+		replicas: map[string]bool{},
 		sessions: map[string]Session{},
 		outbox:   map[string]*chubbyv1.Renewal{},
 	}
@@ -135,6 +150,9 @@ func (l *Link) Connected() bool {
 	m := l.master.Load()
 	return m != nil && m.live()
 }
+
+// Latest returns the last master that was found, which may be gone, or nil.
+func (l *Link) Latest() *Master { return l.master.Load() }
 
 // Cell returns the cell's name, or "" if no master has been found yet.
 func (l *Link) Cell() string {
@@ -230,7 +248,9 @@ func (l *Link) run(ctx context.Context) {
 		l.noteFailure(fmt.Errorf("%s: %w", found.endpoint.address, l.serve(ctx, found)))
 		closeConn(found.conn)
 		// No replica lists itself, and every configured one may have been replaced.
-		l.learned = append(l.learned, found.endpoint.authority)
+		if found.reply.GetProxy() == 0 {
+			l.learned = append(l.learned, found.endpoint.authority)
+		}
 		pause(ctx, firstRetry-time.Since(started))
 	}
 }

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -42,7 +43,7 @@ type endpoint struct {
 	authority string
 }
 
-// answer is a replica's reply to Locate. The master's comes with its connection.
+// answer is a reply to Locate, or none if the endpoint has failed. The master's comes with its connection.
 type answer struct {
 	endpoint endpoint
 	reply    *chubbyv1.LocateResponse
@@ -74,10 +75,14 @@ func (l *Link) locate(ctx context.Context) (answer, bool) {
 	}
 	try(l.config.Addresses...)
 	try(l.learned...)
-	for {
+	choice := newChoice(l)
+	for !choice.made() {
 		select {
 		case <-ctx.Done():
+			choice.discard()
 			return answer{}, false
+		case <-choice.patience:
+			clear(choice.undecided)
 		case e := <-s.endpoints:
 			if !probed[e.address] && len(probed) < maxEndpoints {
 				probed[e.address] = true
@@ -85,15 +90,17 @@ func (l *Link) locate(ctx context.Context) (answer, bool) {
 				s.workers.Go(func() { s.probe(ctx, e, cell) })
 			}
 		case a := <-s.answers:
-			l.learned = a.reply.GetAddresses()
-			if a.conn != nil {
-				l.cell = a.reply.GetCell()
-				return a, true
+			if choice.note(a); a.reply != nil && a.reply.GetProxy() == 0 {
+				l.learned = a.reply.GetAddresses()
 			}
-			try(a.reply.GetMasterAddress())
-			try(l.learned...)
+			if choice.best.conn == nil {
+				try(a.reply.GetMasterAddress())
+				try(l.learned...)
+			}
 		}
 	}
+	l.cell = choice.best.reply.GetCell()
+	return choice.best, true
 }
 
 // resolve offers the endpoints that address stands for, again and again if it is a name.
@@ -145,6 +152,7 @@ func (s *search) probe(ctx context.Context, e endpoint, cell string) {
 				message += "; does the cell need TLS?"
 			}
 			s.link.noteFailure(fmt.Errorf("%s: %s", e.address, message))
+			send(ctx, s.answers, answer{endpoint: e})
 		}
 		pause(ctx, retry/2+rand.N(retry/2)) //nolint:gosec // Jitter needs no secrecy.
 	}
@@ -173,7 +181,11 @@ func (s *search) ask(ctx context.Context, e endpoint, conn *grpc.ClientConn, cel
 		if a.conn != nil {
 			return nil
 		}
-		s.link.noteFailure(errors.New("replicas answer, but none is master; the cell may lack a quorum"))
+		if reply.GetProxy() != 0 {
+			s.link.noteFailure(fmt.Errorf("the proxy at %s answers, but has not reached the master", e.address))
+		} else {
+			s.link.noteFailure(errors.New("replicas answer, but none is master; the cell may lack a quorum"))
+		}
 		if request.GetWaitMs() > 0 {
 			pause(ctx, time.Millisecond)
 		}
@@ -194,8 +206,8 @@ func (l *Link) dial(e endpoint) (*grpc.ClientConn, error) {
 	}
 	return grpc.NewClient("passthrough:///cell",
 		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return dial(ctx, e.address) }),
-		grpc.WithAuthority(e.authority),
 		grpc.WithUserAgent(agent()),
+		grpc.WithAuthority(cmp.Or(l.config.Authority, e.authority)),
 		grpc.WithTransportCredentials(transport),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(api.MaxMessageSize), grpc.MaxCallSendMsgSize(api.MaxMessageSize)),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 5 * time.Second}),

@@ -49,6 +49,9 @@ func (l *Link) serve(ctx context.Context, found answer) error {
 		if others := response.GetAddresses(); len(others) > 0 {
 			l.learned = others
 		}
+		if response.GetProxy() != found.reply.GetProxy() {
+			return errors.New("two connections to it have reached different servers; list the proxies themselves, and no load balancer")
+		}
 		if first {
 			conn := l.asSelf(found.conn)
 			l.publish(&Master{
@@ -56,6 +59,7 @@ func (l *Link) serve(ctx context.Context, found answer) error {
 				conn:         conn,
 				Epoch:        response.GetEpoch(),
 				Cell:         found.reply.GetCell(),
+				Proxy:        response.GetProxy(),
 				drop:         drop,
 				done:         ctx.Done(),
 			})
@@ -67,6 +71,8 @@ func (l *Link) serve(ctx context.Context, found answer) error {
 			l.mu.Unlock()
 			if s != nil {
 				s.Receive(response.GetEpoch(), update)
+			} else if l.config.Unlisted != nil {
+				l.config.Unlisted(response.GetEpoch(), update)
 			}
 		}
 	}

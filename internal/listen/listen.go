@@ -45,11 +45,16 @@ func (l *Capped) admit(c *conn) bool {
 }
 
 // CloseConnections closes every connection. gRPC's Stop would wait for those that never begin to speak.
-func (l *Capped) CloseConnections() {
+func (l *Capped) CloseConnections() { l.CloseIf(func(net.Addr) bool { return true }) }
+
+// CloseIf closes the connections from the addresses that are chosen.
+func (l *Capped) CloseIf(chosen func(remote net.Addr) bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for c := range l.open {
-		_ = c.Conn.Close()
+		if chosen(c.RemoteAddr()) {
+			_ = c.Conn.Close()
+		}
 	}
 }
 

@@ -15,6 +15,9 @@ type Timer struct {
 	place int
 }
 
+// At returns the time that t was last set to.
+func (t *Timer) At() time.Duration { return t.at }
+
 // Queue fires timers by deadline and, among equals, in the order they were set.
 // The zero Queue is empty.
 type Queue struct {

@@ -271,7 +271,9 @@ type Session struct {
 	Ending    bool   `protobuf:"varint,6,opt,name=ending,proto3" json:"ending,omitempty"`
 	Principal string `protobuf:"bytes,4,opt,name=principal,proto3" json:"principal,omitempty"`
 	// The hash of the token that made the session, if one did. It is not renewed without it.
-	TokenHash     []byte `protobuf:"bytes,5,opt,name=token_hash,json=tokenHash,proto3" json:"token_hash,omitempty"`
+	TokenHash []byte `protobuf:"bytes,5,opt,name=token_hash,json=tokenHash,proto3" json:"token_hash,omitempty"`
+	// A proxy may grant the session a lease for this long after the master has gone.
+	CarriedMs     int64 `protobuf:"varint,7,opt,name=carried_ms,json=carriedMs,proto3" json:"carried_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -346,6 +348,13 @@ func (x *Session) GetTokenHash() []byte {
 		return x.TokenHash
 	}
 	return nil
+}
+
+func (x *Session) GetCarriedMs() int64 {
+	if x != nil {
+		return x.CarriedMs
+	}
+	return 0
 }
 
 // Result is the outcome of the last successful call on a slot.
@@ -964,7 +973,7 @@ const file_chubby_record_proto_rawDesc = "" +
 	"\x04Cell\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x1a\n" +
-	"\bfollowed\x18\x03 \x01(\bR\bfollowed\"\xa7\x01\n" +
+	"\bfollowed\x18\x03 \x01(\bR\bfollowed\"\xc6\x01\n" +
 	"\aSession\x12\x19\n" +
 	"\blease_ms\x18\x01 \x01(\x03R\aleaseMs\x12\x14\n" +
 	"\x05fixed\x18\x02 \x01(\bR\x05fixed\x12\x16\n" +
@@ -972,7 +981,9 @@ const file_chubby_record_proto_rawDesc = "" +
 	"\x06ending\x18\x06 \x01(\bR\x06ending\x12\x1c\n" +
 	"\tprincipal\x18\x04 \x01(\tR\tprincipal\x12\x1d\n" +
 	"\n" +
-	"token_hash\x18\x05 \x01(\fR\ttokenHash\"\xa1\x01\n" +
+	"token_hash\x18\x05 \x01(\fR\ttokenHash\x12\x1d\n" +
+	"\n" +
+	"carried_ms\x18\a \x01(\x03R\tcarriedMs\"\xa1\x01\n" +
 	"\x06Result\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12#\n" +
 	"\rresponse_type\x18\x02 \x01(\tR\fresponseType\x12\x1a\n" +

@@ -49,6 +49,8 @@ type Call struct {
 	followers *audience
 	// receipt is set for a changing call with an idempotency key.
 	receipt *receipt
+	// depends, if set, collects the keys of rights that a cached answer rests on.
+	depends *[]string
 }
 
 func (c *Call) numbered() bool { return c.header.GetNumber() != 0 }
@@ -73,7 +75,7 @@ func (m *Master) Serve(now Now, caller Caller, request proto.Message, reply Repl
 	}
 	// Only changing calls use slots. A Cancel's header names another call's.
 	header := c.header
-	c.header = &chubbyv1.Call{Epoch: header.GetEpoch(), Cache: header.GetCache()}
+	c.header = &chubbyv1.Call{Epoch: header.GetEpoch(), Cache: header.GetCache(), Moves: header.GetMoves()}
 	var response proto.Message
 	err := m.admitCall(c, request)
 	if err == nil {
@@ -113,6 +115,9 @@ func (m *Master) accept(c *Call, caller Caller, request proto.Message) (err erro
 		if c.session.principal() != c.who.principal {
 			return api.Errorf(api.ErrPermission, "%q may not use the session of another principal", c.who.principal)
 		}
+		if header.GetEpoch() != 0 && header.GetMoves() < c.session.lease.Moves() {
+			return api.Errorf(api.ErrNotMaster, "the session has moved to another server since the call was sent")
+		}
 	}
 	c.header = header
 	return nil
@@ -122,6 +127,8 @@ func (m *Master) accept(c *Call, caller Caller, request proto.Message) (err erro
 func (m *Master) admitCall(c *Call, request proto.Message) error {
 	switch r := request.(type) {
 	case *chubbyv1.CloseSessionRequest, *chubbyv1.CancelRequest, *chubbyv1.CloseRequest, *chubbyv1.PoisonRequest:
+		return nil
+	case *chubbyv1.ReadRequest: // Each question counts against its own caller.
 		return nil
 	case *chubbyv1.ReleaseRequest:
 		if r.Contents == nil {
@@ -192,6 +199,8 @@ func (m *Master) serveRepeatable(c *Call, header *chubbyv1.Call, request proto.M
 		return m.getSequencer(c, r)
 	case *chubbyv1.CheckSequencerRequest:
 		return m.checkSequencer(c, r)
+	case *chubbyv1.ReadRequest:
+		return m.readTogether(c, r)
 	case *chubbyv1.ListLocksRequest:
 		return m.listLocks(c, r)
 	case *chubbyv1.AnnounceRequest:

@@ -57,7 +57,7 @@ func (m *Master) identify(caller Caller) (actor, error) {
 		return actor{}, api.Errorf(api.ErrPermission, "the cell refuses the converter's own credentials: %s", err.Error())
 	}
 	if !m.allows(api.Proxies, own.principal) {
-		return actor{party: own}, api.Errorf(api.ErrPermission, "%q may not act for another caller: it is not in the ACL %q", own.principal, api.Proxies)
+		return actor{party: own}, identity.NotAProxy(own.principal)
 	}
 	other, err := m.recognise(caller.For)
 	return actor{other, own}, err

@@ -30,6 +30,9 @@ type Follower struct {
 	later  []*chubbyv1.Change
 	queued int64
 	failed error
+	// wanted is the latest number given to Sync, and synced the latest that has been confirmed.
+	wanted, synced uint64
+	syncing        bool
 
 	// Writers wait for a timely follower unless it is lagging, which ends when
 	// it acknowledges the probe, a version that it was sent, in good time.
@@ -47,6 +50,7 @@ type Group struct {
 	Snapshot bool
 	Revision string
 	Serial   uint64
+	Synced   uint64
 }
 
 type follows struct {
@@ -216,6 +220,25 @@ func (f *Follower) queue(change *chubbyv1.Change) {
 	f.wake()
 }
 
+// Sync has a later group say that it shows all that was done before now.
+func (m *Master) Sync(now Now, f *Follower, number uint64) {
+	m.enter(now)
+	if f.wanted = max(f.wanted, number); !f.syncing {
+		m.confirmSync(f)
+	}
+}
+
+func (m *Master) confirmSync(f *Follower) {
+	number := f.wanted
+	if f.syncing = number > f.synced; f.syncing {
+		m.whenSafe(func() {
+			f.synced = number
+			f.wake()
+			m.confirmSync(f)
+		})
+	}
+}
+
 // Pull returns the follower's next group. ok is false until the first may be sent.
 func (m *Master) Pull(now Now, f *Follower) (group Group, ok bool, err error) {
 	m.enter(now)
@@ -232,6 +255,9 @@ func (m *Master) Pull(now Now, f *Follower) (group Group, ok bool, err error) {
 	}
 	group, f.next = f.next, Group{}
 	version := m.history.published
+	if len(f.later) == 0 {
+		group.Synced = f.synced
+	}
 	if group.Snapshot {
 		version = f.from
 		for _, change := range f.later {

@@ -1,10 +1,8 @@
 package rules
 
 import (
-	"strconv"
-	"strings"
-
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/revision"
 )
 
 // How much history is kept, for subscribers to resume from.
@@ -40,13 +38,12 @@ func (h *history) after(version uint64) ([]*chubbyv1.Change, bool) {
 	return h.changes[len(h.changes)-int(h.published-version):], true
 }
 
-func (m *Master) revision(version uint64) string { return m.id + "." + strconv.FormatUint(version, 10) }
+func (m *Master) revision(version uint64) string { return revision.Format(m.id, version) }
 
 // versionOf returns the version that a revision of this cell stands for.
-func (m *Master) versionOf(revision string) (uint64, bool) {
-	id, number, _ := strings.Cut(revision, ".")
-	version, err := strconv.ParseUint(number, 10, 64)
-	return version, err == nil && id == m.id
+func (m *Master) versionOf(text string) (uint64, bool) {
+	id, version, ok := revision.Parse(text)
+	return version, ok && id == m.id
 }
 
 // announce has a change published once it is durable.

@@ -9,12 +9,9 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/internal/record"
+	"github.com/chubby/chubby/internal/identity"
 	"github.com/chubby/chubby/internal/lease"
 )
-
-// sessionsPerLeaseStep is how many sessions it takes to lengthen the default
-// lease by its own length (§3), which keeps renewals near 4,000 a second.
-const sessionsPerLeaseStep = 20_000
 
 var (
 	errNoSession   = api.Errorf(api.ErrInvalid, "this call needs a session")
@@ -38,6 +35,7 @@ type session struct {
 	// largeResults has the size of each slot's stored result, where that is large.
 	largeResults map[uint32]int
 	subscriptions
+	carriage
 }
 
 func (s *session) principal() string { return s.stored.GetPrincipal() }
@@ -48,9 +46,7 @@ func millis(ms int64) time.Duration {
 	return time.Duration(max(-most, min(most, ms))) * time.Millisecond
 }
 
-func (m *Master) defaultLease() time.Duration {
-	return min(api.MaxLease, api.DefaultLease*time.Duration(1+len(m.sessions)/sessionsPerLeaseStep))
-}
+func (m *Master) defaultLease() time.Duration { return lease.Default(len(m.sessions)) }
 
 func (m *Master) createSession(c *Call, r *chubbyv1.CreateSessionRequest) (*chubbyv1.CreateSessionResponse, error) {
 	principal := c.who.principal
@@ -80,11 +76,13 @@ func (m *Master) createSession(c *Call, r *chubbyv1.CreateSessionRequest) (*chub
 }
 
 // addSession gives a stored session a whole lease from now, which is at least
-// what any earlier master can have promised it.
+// what any earlier master, or a proxy of that, can have promised it.
 func (m *Master) addSession(id string, stored *record.Session) *session {
 	s := &session{id: id, stored: stored, handles: map[string]*handle{}, slots: map[uint32]*Call{}}
-	s.lease = m.leases.Add(id, m.now.Mono+millis(stored.GetLeaseMs()), stored.GetCaches(), func() {
-		m.endSession(s, true, func() {})
+	s.lease = m.leases.Add(id, m.now.Mono+millis(stored.GetLeaseMs()+stored.GetCarriedMs()), stored.GetCaches(), func() {
+		if !m.prolong(s) {
+			m.endSession(s, true, func() {})
+		}
 	})
 	m.sessions[id] = s
 	s.account = m.accountOf(s.principal())
@@ -111,7 +109,7 @@ func (m *Master) closeSession(c *Call) error {
 // session's locks get their lock-delay. So do those of handles that a fail-over
 // finds without a session, as it cannot tell how that ended.
 func (m *Master) endSession(s *session, failed bool, then func()) {
-	s.ended = true
+	s.ended, s.endedAt = true, m.now.Mono
 	s.account.sessions--
 	delete(m.sessions, s.id)
 	m.leases.Remove(s.lease)
@@ -155,36 +153,54 @@ func (m *Master) Renew(now Now, caller Caller, renewals []*chubbyv1.Renewal, sin
 		s := m.sessions[r.GetSession()]
 		switch {
 		case s == nil:
-			m.whenSafe(func() { sink.Send(&chubbyv1.SessionUpdate{Session: r.GetSession(), Expired: true}) })
+			m.whenSafe(func() {
+				sink.Send(&chubbyv1.SessionUpdate{Session: r.GetSession(), Moves: r.GetMoves(), Expired: true})
+			})
 		case refusal != nil || !proxy && s.principal() != who.principal:
 			m.auditDenial(who, "KeepAlive", cmp.Or(refusal, error(api.Errorf(api.ErrPermission, "%q may not renew the session of another principal", who.principal))))
-		case r.GetEpoch() == m.config.Epoch:
+		case !proxy && lease.ForProxies(r):
+			m.auditDenial(who, "KeepAlive", identity.NotAProxy(who.principal))
+		case r.GetEpoch() != m.config.Epoch:
+		case r.GetCarriage() != nil:
+			m.renewCarried(s, r, sink)
+		case m.place(s, r):
 			m.leases.Acknowledge(s.lease, r, sink)
 			m.resumeEvents(s, r.GetEventCursor())
 			if r.GetExtend() && m.backed(s) {
-				m.extend(s, r.GetSentAt())
+				m.extend(s, r)
 			}
 		}
 	}
 }
 
-func (m *Master) extend(s *session, sentAt int64) {
+func (m *Master) extend(s *session, r *chubbyv1.Renewal) {
+	m.endCarriage(s)
 	length := millis(s.stored.GetLeaseMs())
-	if !s.stored.GetFixed() {
-		// The stored length must cover every lease that is still running.
-		wanted := m.defaultLease()
-		if wanted != length && s.lease.Expiry() <= m.now.Mono+wanted {
-			s.stored.LeaseMs = wanted.Milliseconds()
-			m.saveSession(s)
-		}
-		length = wanted
+	switch {
+	case r.GetLeaseMs() != 0:
+		length = lease.Asked(r.GetLeaseMs())
+	case !s.stored.GetFixed():
+		length = m.defaultLease()
 	}
-	granted := s.lease.Extend(m.now.Mono, length).Milliseconds()
-	grant := func() { s.lease.Send(&chubbyv1.SessionUpdate{LeaseMs: granted, SentAt: sentAt}) }
+	// The stored length must cover every lease that is still running.
+	if length.Milliseconds() != s.stored.GetLeaseMs() && s.lease.Expiry() <= m.now.Mono+length {
+		s.stored.LeaseMs = length.Milliseconds()
+		m.saveSession(s)
+	}
+	m.grantLease(s, &chubbyv1.SessionUpdate{LeaseMs: s.lease.Extend(m.now.Mono, length).Milliseconds(), SentAt: r.GetSentAt()})
+}
+
+func (m *Master) grantLease(s *session, update *chubbyv1.SessionUpdate) {
+	moves := s.lease.Moves()
+	send := func() {
+		if s.lease.Moves() == moves {
+			s.lease.Send(update)
+		}
+	}
 	if s.unsaved > 0 {
-		m.whenSafe(grant)
+		m.whenSafe(send)
 	} else {
-		m.afterConfirm(grant) // Not behind other sessions' commits.
+		m.afterConfirm(send) // Not behind other sessions' commits.
 	}
 }
 
@@ -192,8 +208,11 @@ func (m *Master) extend(s *session, sentAt int64) {
 // session is recorded as a cacher first, so that the next master waits for it (§4.4).
 func (m *Master) mayCache(c *Call, key lease.Key) bool {
 	s := c.session
-	if !c.header.GetCache() || !m.leases.Cache(m.now.Mono, s.lease, key) {
+	if !c.header.GetCache() || c.header.GetMoves() != s.lease.Moves() || s.proxy != 0 || !m.leases.Cache(m.now.Mono, s.lease, key) {
 		return false
+	}
+	if s.placed = true; c.depends != nil && lease.OfRights(key.Path) && !slices.Contains(*c.depends, key.Path) {
+		*c.depends = append(*c.depends, key.Path)
 	}
 	if !s.stored.GetCaches() {
 		s.stored.Caches = true

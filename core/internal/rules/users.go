@@ -76,6 +76,7 @@ func (m *Master) removeUser(c *Call, r *chubbyv1.RemoveUserRequest) (*chubbyv1.R
 	delete(m.tokens, u.token)
 	m.erase(userPrefix + u.name)
 	m.revokeUnreadable(slices.Collect(maps.Values(m.handles)))
+	m.recallUnbacked()
 	m.restartFollowers(func(f *Follower) bool { return m.stillStands(f.who) != nil })
 	m.audit(c.who, "user_removed", u.name, "")
 	return &chubbyv1.RemoveUserResponse{}, nil

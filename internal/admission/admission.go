@@ -1,4 +1,6 @@
-package core
+// Package admission is the gRPC server that a replica and a proxy share: what
+// one connection may ask of it, and which calls it sheds under load.
+package admission
 
 import (
 	"context"
@@ -26,15 +28,16 @@ const (
 	streamWindow       = 64 << 10
 	// maxStreamsPerConnection bounds KeepAlive streams, each of which costs heartbeats.
 	maxStreamsPerConnection = 16
-	// turns is how many calls compete for the rules. Renewals need no turn, so they wait for no more than these.
-	turns = 4
 	// overloadRetry is the first pause of a client that was turned away.
 	overloadRetry = 10 * time.Millisecond
 )
 
-// admission sheds load before a call's message is read or a goroutine starts:
+// Gate sheds load before a call's message is read or a goroutine starts:
 // new work first, then what gives things up, and KeepAlives never.
-type admission struct{ queued atomic.Int64 }
+type Gate struct {
+	// Queued counts the calls that wait for the server's turn.
+	Queued atomic.Int64
+}
 
 type (
 	connectionKey struct{}
@@ -76,14 +79,14 @@ func (a *arrival) end() {
 	}
 }
 
-// arrived says that a call has reached the rules, or will not.
-func arrived(ctx context.Context) {
+// Arrived says that a call has reached the rules, or will not.
+func Arrived(ctx context.Context) {
 	if a, ok := ctx.Value(arrivalKey{}).(*arrival); ok {
 		a.end()
 	}
 }
 
-func (a *admission) admit(ctx context.Context, info *tap.Info) (context.Context, error) {
+func (g *Gate) admit(ctx context.Context, info *tap.Info) (context.Context, error) {
 	c, ok := ctx.Value(connectionKey{}).(*connection)
 	if !ok {
 		return ctx, nil
@@ -101,7 +104,7 @@ func (a *admission) admit(ctx context.Context, info *tap.Info) (context.Context,
 		chubbyv1.Chubby_CloseSession_FullMethodName, chubbyv1.Chubby_Cancel_FullMethodName:
 		room = 2
 	}
-	own, queued := c.arriving.Load()/room, a.queued.Load()/room
+	own, queued := c.arriving.Load()/room, g.Queued.Load()/room
 	if own >= maxArrivingPerConnection || queued >= maxQueued && own >= lightLoad || queued >= 4*maxQueued {
 		err := api.Errorf(api.ErrOverloaded, "the master is overloaded, and has not looked at the call; retry after %v", overloadRetry)
 		err.RetryAfter = overloadRetry
