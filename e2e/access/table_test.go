@@ -19,6 +19,7 @@ import (
 // entry_NAME_test.go and list it here.
 var entryPoints = map[string]func(*table) []row{
 	"protocol":  protocolRows,
+	"proxy":     proxyRows,
 	"chubbyctl": ctlRows,
 	"rest":      restRows,
 	"names":     namesRows,

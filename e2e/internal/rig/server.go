@@ -23,6 +23,7 @@ type Server struct {
 var portFlags = map[string][]string{
 	"dev":     {"port", "peer-port", "dns-port", "names-port", "rest-port", "resp-port", "memcache-port"},
 	"replica": {"port", "peer-port"},
+	"proxy":   {"port"},
 }
 
 // NewServer prepares chubbyd in a role, with ports of its own, and does not
