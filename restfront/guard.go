@@ -1,6 +1,7 @@
 package restfront
 
 import (
+	"maps"
 	"net"
 	"net/http"
 	"net/netip"
@@ -8,6 +9,16 @@ import (
 
 	"github.com/chubby/chubby/api"
 )
+
+// everyAnswer has the headers of all responses. Its values are shared, so replace one rather than change it.
+var everyAnswer = http.Header{
+	// A stored file is data, however it looks and whichever page includes it.
+	"X-Content-Type-Options":       {"nosniff"},
+	"Content-Security-Policy":      {"default-src 'none'; frame-ancestors 'none'; sandbox"},
+	"Cross-Origin-Resource-Policy": {"same-origin"},
+	// No cache between us and the caller is told of changes, so each must ask again.
+	"Cache-Control": {"no-cache"},
+}
 
 // guard keeps web pages from using the server through their visitor's browser.
 func (s *Server) guard(hosts []string, next http.Handler) http.Handler {
@@ -17,13 +28,7 @@ func (s *Server) guard(hosts []string, next http.Handler) http.Handler {
 	}
 	crossOrigin := http.NewCrossOriginProtection()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		header := w.Header()
-		// A stored file is data, however it looks and whichever page includes it.
-		header.Set("X-Content-Type-Options", "nosniff")
-		header.Set("Content-Security-Policy", "default-src 'none'; frame-ancestors 'none'; sandbox")
-		header.Set("Cross-Origin-Resource-Policy", "same-origin")
-		// No cache between us and the caller is told of changes, so each must ask again.
-		header.Set("Cache-Control", "no-cache")
+		maps.Copy(w.Header(), everyAnswer)
 
 		// A page can point a name of its own at this address, and is then of the
 		// same origin. It cannot do so with an IP address. Only HTTP/1.0 may leave

@@ -61,6 +61,9 @@ func readRequest(w http.ResponseWriter, r *http.Request, route *route, path stri
 }
 
 func readQuery(raw string, known []string) (url.Values, error) {
+	if raw == "" {
+		return nil, nil
+	}
 	query, err := url.ParseQuery(raw)
 	if err != nil {
 		return nil, api.Errorf(api.ErrInvalid, "the query is malformed: %w", err)

@@ -9,6 +9,7 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/client"
 	"github.com/chubby/chubby/internal/identity"
+	"github.com/chubby/chubby/internal/timeout"
 )
 
 const (
@@ -142,12 +143,13 @@ func (s *Server) clientFor(r *http.Request) (*client.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), s.limits.call)
-	defer cancel()
+	ctx := timeout.New(r.Context(), s.limits.call)
+	defer ctx.Cancel()
 	return s.client.For(ctx, shown)
 }
 
 // callContext bounds a wait for the cell.
 func (s *Server) callContext(r *request) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(r.ctx, s.limits.call)
+	ctx := timeout.New(r.ctx, s.limits.call)
+	return ctx, ctx.Cancel
 }

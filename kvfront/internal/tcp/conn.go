@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/chubby/chubby/internal/identity"
+	"github.com/chubby/chubby/internal/timeout"
 )
 
 const (
@@ -44,7 +45,7 @@ type Conn struct {
 	reserved int
 
 	calls context.Context
-	call  *call
+	call  *timeout.Lazy
 }
 
 func newConn(serving, calls context.Context, s *Server, raw net.Conn) *Conn {
