@@ -18,6 +18,7 @@ import (
 )
 
 // TestAFloodCostsOthersNoSessionAndNoLock floods for three leases, with no quota and with no regard for refusals.
+// On a slow machine it goes on until there have been as many answers as callers.
 func TestAFloodCostsOthersNoSessionAndNoLock(t *testing.T) {
 	const lease, callers, dir = 4 * time.Second, 5000, api.Root + "/flooded"
 	s := newSite(t, 1)
@@ -32,7 +33,7 @@ func TestAFloodCostsOthersNoSessionAndNoLock(t *testing.T) {
 	h := must(victim.Open(patient(t), api.Root+"/lock", client.OpenOptions{Write: true, Create: client.MustCreate}))
 	sequencer := must(h.Acquire(patient(t), client.LockOptions{}))
 
-	ctx, stop := context.WithTimeout(t.Context(), testenv.Patience+3*lease)
+	ctx, stop := context.WithTimeout(t.Context(), 2*testenv.Patience+3*lease)
 	ctx = metadata.NewOutgoingContext(ctx, identity.Caller{Own: identity.Credentials{Token: flooder.token}}.Metadata())
 	raw := pb.NewChubbyClient(s.dial(s.cell.Addresses()[0], caller{}))
 	write := &pb.CommitRequest{Operations: []*pb.Operation{{Path: dir + "/file", Action: &pb.Operation_Put{Put: &pb.Put{Contents: make([]byte, 512)}}}}}
@@ -58,12 +59,15 @@ func TestAFloodCostsOthersNoSessionAndNoLock(t *testing.T) {
 		})
 	}
 	writes := 0
-	for end := time.Now().Add(3 * lease); time.Now().Before(end); writes++ {
+	for end := time.Now().Add(3 * lease); time.Now().Before(end) || served.Load()+shed.Load() < callers; writes++ {
+		if ctx.Err() != nil {
+			t.Fatalf("the flood had only %d calls served and %d shed", served.Load(), shed.Load())
+		}
 		check(t, errOf(h.SetContents(patient(t), []byte("still mine"))))
 	}
 	stop()
 	t.Logf("the flood had %d calls served and %d shed, and the holder wrote %d times", served.Load(), shed.Load(), writes)
-	if valid := must(s.admin.CheckSequencer(patient(t), sequencer)); !valid || expired.Load() || served.Load()+shed.Load() < callers {
+	if valid := must(s.admin.CheckSequencer(patient(t), sequencer)); !valid || expired.Load() {
 		t.Fatalf("the sequencer is valid: %v; the session expired: %v", valid, expired.Load())
 	}
 }
