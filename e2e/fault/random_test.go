@@ -27,6 +27,9 @@ var (
 // suffers every fault once, and then all that its clients saw is checked.
 // A seed repeats the faults and the clients' choices, but not their timing.
 func TestRandomFaults(t *testing.T) {
+	if rig.RaceEnabled() && *forFlag == 0 && *seedFlag == 0 {
+		t.Skip("the race detector sees the same code in TestRandomFaultsWithTLS, and three rounds at once starve a small machine")
+	}
 	t.Parallel()
 	for _, size := range []int{3, 5} {
 		t.Run(fmt.Sprint(size, " replicas"), func(t *testing.T) { playRounds(t, size, *tlsFlag) })

@@ -110,10 +110,12 @@ func (t *thread) change() error {
 	return err
 }
 
-// reread goes through every question that a cache can answer. After a failure it
-// hardly waits, so a process that is cut off keeps asking for all that it has cached.
+// reread goes through every question that a cache can answer. After a failure the
+// library hardly waits, so a process that is cut off keeps asking for all that it has
+// cached. A converter's client keeps its timeout, as each that runs out costs a new connection.
 func (t *thread) reread() error {
 	timeout := 200 * time.Millisecond
+	_, isLibrary := t.entry.(*library)
 	for _, path := range shuffled(t.random, directories) {
 		for _, op := range []history.Op{{Kind: history.Read}, {Kind: history.Read, File: 1}, {Kind: history.List}} {
 			if op.Path = path; !slices.Contains(t.kinds, op.Kind) {
@@ -123,7 +125,7 @@ func (t *thread) reread() error {
 			if err != nil {
 				return err
 			}
-			if done.Outcome != history.OK {
+			if done.Outcome != history.OK && isLibrary {
 				timeout = 10 * time.Millisecond
 			}
 		}
