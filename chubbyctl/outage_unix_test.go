@@ -90,8 +90,10 @@ func TestWaiterQueuesAgainAfterItsSessionExpires(t *testing.T) {
 	t.Parallel()
 	cell, relay := startRelayedCell(t)
 	holder := hold(t, cell, "", polite)
-	waiter := ctl(t, cell, "lock", lockPath, "--cell", relay.Address(), "--lease", "2s", "--wait", "2s", "--", "echo", "ran")
-	impatient := ctl(t, cell, "lock", lockPath, "--cell", relay.Address(), "--lease", "2s", "--timeout", "8s", "--", "echo", "ran")
+	waiter := ctl(t, cell, "lock", lockPath, "--cell", relay.Address(), "--lease", "2s", "--wait", "8s", "--", "echo", "ran")
+	awaitCounts(t, cell, 2, 2)
+	// The outage lasts until this one gives up, and so outlasts the other's --wait. Both leave room for a slow start.
+	impatient := ctl(t, cell, "lock", lockPath, "--cell", relay.Address(), "--lease", "2s", "--timeout", "16s", "--", "echo", "ran")
 	awaitCounts(t, cell, 3, 3)
 	relay.Blackhole(testrelay.Both)
 	awaitCounts(t, cell, 1, 1)
