@@ -31,7 +31,8 @@ type env struct {
 }
 
 func newEnv(t *testing.T, target Target) *env {
-	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
+	// This is for a whole case, which may make hundreds of calls.
+	ctx, cancel := context.WithTimeout(t.Context(), 4*testenv.Patience)
 	t.Cleanup(cancel)
 	e := &env{T: t, ctx: ctx, target: target, dir: api.Root + "/behaviour/" + rand.Text()}
 	e.cell = e.userWith(client.Config{CacheBytes: client.NoCache})
