@@ -27,8 +27,11 @@ import (
 type cell struct {
 	t        *testing.T
 	replicas []*rig.Server
-	net      *network.Network
-	certs    certificates
+	// proxies are those that the test has started, of which the parents are at parentAddresses.
+	proxies         []*rig.Server
+	parentAddresses []string
+	net             *network.Network
+	certs           certificates
 	// addresses lead to the replicas through net.
 	addresses []string
 	disks     map[*rig.Server]*disk.Disk
@@ -161,19 +164,24 @@ func (c *cell) resumeDisks() {
 	}
 }
 
-// restore ends every fault of the replicas and the network, and waits until all replicas are ready.
+// restore ends every fault of the servers and the network, and waits until all are ready.
 func (c *cell) restore() {
 	c.t.Helper()
 	c.net.Heal()
 	c.resumeDisks()
 	c.start(c.replicas...)
-	for _, replica := range c.replicas {
-		replica.Resume()
+	for _, server := range c.servers() {
+		if !server.Running() {
+			server.Start()
+		}
+		server.Resume()
 	}
-	for _, replica := range c.replicas {
-		replica.AwaitReady()
+	for _, server := range c.servers() {
+		server.AwaitReady()
 	}
 }
+
+func (c *cell) servers() []*rig.Server { return slices.Concat(c.replicas, c.proxies) }
 
 // term is one replica's time as master.
 type term struct {
@@ -225,8 +233,8 @@ func names(replicas ...*rig.Server) (names []string) {
 	return names
 }
 
-// cutOff parts a client's node from every replica, with no word to either side.
-func (c *cell) cutOff(node string) { c.net.Partition([]string{node}, names(c.replicas...)) }
+// cutOff parts a client's node from every replica and proxy, with no word to either side.
+func (c *cell) cutOff(node string) { c.net.Partition([]string{node}, names(c.servers()...)) }
 
 // requireEqualHashes waits until all replicas are at one revision, and compares what they store.
 func (c *cell) requireEqualHashes() {

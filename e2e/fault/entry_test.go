@@ -37,8 +37,9 @@ var fileKinds = []history.Kind{history.Read, history.List, history.Write, histor
 
 // The first of entryPoints caches.
 var entryPoints = []entryPoint{
-	{name: "cached-1", kinds: fileKinds, open: openLibrary(0)},
-	{name: "cached-2", kinds: fileKinds, open: openLibrary(0)},
+	{name: "cached", kinds: fileKinds, open: openLibrary(0)},
+	{name: "proxied", kinds: fileKinds, serve: serveProxies, open: openLibrary(0)},
+	{name: "tiered", kinds: fileKinds, serve: serveTiers, open: openLibrary(0)},
 	{name: "uncached", kinds: fileKinds, open: openLibrary(client.NoCache)},
 	{name: "rest", kinds: restKinds, serve: serveREST, open: openREST},
 }

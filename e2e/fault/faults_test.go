@@ -115,8 +115,8 @@ var clientFaults = []fault{
 	{"kill a client", func(r *run) { r.victim().Kill() }},
 	{"pause a client", func(r *run) { r.victim().Pause() }},
 	{"cut a client off", func(r *run) { r.cutOff(r.victim().node) }},
-	{"hold back what a client sends", func(r *run) { r.net.Mute([]string{r.victim().node}, names(r.replicas...)) }},
-	{"hold back what a client is sent", func(r *run) { r.net.Mute(names(r.replicas...), []string{r.victim().node}) }},
+	{"hold back what a client sends", func(r *run) { r.net.Mute([]string{r.victim().node}, names(r.servers()...)) }},
+	{"hold back what a client is sent", func(r *run) { r.net.Mute(names(r.servers()...), []string{r.victim().node}) }},
 	{"cut a follower off", func(r *run) { r.cutOff(r.followers[r.random.IntN(len(r.followers))].node) }},
 }
 
@@ -124,6 +124,10 @@ var clientFaults = []fault{
 var loneFaults = []fault{
 	{"cut a caching client off, and nothing else", func(r *run) {
 		r.cutOff(entryPoints[0].name)
+		time.Sleep(workerLease / 2)
+	}},
+	{"cut off a caching client of the lower tier, and nothing else", func(r *run) {
+		r.cutOff("tiered")
 		time.Sleep(workerLease / 2)
 	}},
 	{"kill a holder, and nothing else", func(r *run) { r.awaitHolder().Kill() }},

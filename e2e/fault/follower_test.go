@@ -27,7 +27,12 @@ type follower struct {
 // follow returns once the follower has its snapshot.
 func (c *cell) follow(node string, options client.FollowOptions) *follower {
 	c.t.Helper()
-	f, connection := &follower{node: node}, c.uncached(node)
+	return c.followAt(c.addresses, node, options)
+}
+
+func (c *cell) followAt(addresses []string, node string, options client.FollowOptions) *follower {
+	c.t.Helper()
+	f, connection := &follower{node: node}, c.clientAt(addresses, node, client.Config{})
 	ctx, cancel := context.WithCancel(c.t.Context())
 	var running sync.WaitGroup
 	c.t.Cleanup(func() {

@@ -22,6 +22,7 @@ func (c *cell) proxy(node string, parents ...string) (*rig.Server, string) {
 	server := rig.NewServer(c.t, "proxy", append(flags, c.certs.flags(api.Converter)...)...)
 	server.Name = node
 	server.Restart()
+	c.proxies = append(c.proxies, server)
 	return server, c.net.Serve(node, server.Addr("port"))
 }
 
@@ -45,7 +46,7 @@ func TestClientsLeaveAFailedProxyWithAllThatTheyHold(t *testing.T) {
 		"killed, to another":   {inject: func(_ *cell, first *rig.Server) { first.Kill() }},
 		"killed, to the cell":  {inject: func(_ *cell, first *rig.Server) { first.Kill() }, toCell: true},
 		"paused, to another":   {inject: func(_ *cell, first *rig.Server) { first.Pause() }},
-		"cut off, to the cell": {inject: func(c *cell, _ *rig.Server) { c.cutOff(network.Stranger) }, toCell: true},
+		"cut off, to the cell": {inject: func(c *cell, _ *rig.Server) { c.net.Partition([]string{network.Stranger}, names(c.replicas...)) }, toCell: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -78,8 +79,8 @@ func TestClientsLeaveAFailedProxyWithAllThatTheyHold(t *testing.T) {
 			// By now the first proxy takes the session to have lapsed, and says so if it can.
 			time.Sleep(proxiedLease / 2)
 			c.net.Heal()
-			first.Resume()
 			if first.Running() {
+				first.Resume()
 				first.AwaitReady()
 			}
 			time.Sleep(proxiedLease + time.Second)

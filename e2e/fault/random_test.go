@@ -87,7 +87,10 @@ func startRun(c *cell, seed uint64) *run {
 	for _, path := range locks {
 		write(t, r.referee, path, "")
 	}
-	r.followers = []*follower{r.follow("follower", client.FollowOptions{}), r.follow("timely-follower", client.FollowOptions{Timely: true})}
+	r.followers = []*follower{
+		r.follow("follower", client.FollowOptions{}), r.follow("timely-follower", client.FollowOptions{Timely: true}),
+		r.followAt(r.parents(), "proxied-follower", client.FollowOptions{Timely: true}),
+	}
 	for _, point := range entryPoints {
 		w := &workerProcess{node: point.name, access: r.access(point.name)}
 		if point.serve != nil {
@@ -142,6 +145,12 @@ func (r *run) play() tally {
 	}
 	for _, f := range loneFaults {
 		r.suffer(f)
+	}
+	for _, f := range proxyFaults {
+		r.suffer(fault{f.name, func(r *run) {
+			f.inject(r)
+			awaitWrite(r)
+		}})
 	}
 	return r.verify()
 }

@@ -57,6 +57,7 @@ func (r *run) verify() tally {
 	result.lockDelays, delayErr = history.CheckLockDelays(ops)
 	if err := errors.Join(
 		logs[0].CheckSame(logs[1]),
+		logs[0].CheckSame(logs[2]),
 		logs[0].CheckWrites(ops),
 		r.checkLedger(ops),
 		delayErr,
