@@ -47,7 +47,7 @@ func (a ACL) wire() (*chubbyv1.ACL, error) {
 type Stat struct {
 	// Instance is greater than that of any earlier node with this path.
 	Instance uint64
-	// ContentGeneration is 1 for a new file and rises with each write.
+	// ContentGeneration rises with each write, from 1 unless the cell has been restored.
 	ContentGeneration uint64
 	// LockGeneration rises each time the lock goes from free to held.
 	LockGeneration uint64

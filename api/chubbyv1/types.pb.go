@@ -290,7 +290,7 @@ type Stat struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Greater than that of any earlier node with this path.
 	Instance uint64 `protobuf:"varint,1,opt,name=instance,proto3" json:"instance,omitempty"`
-	// 1 for a new file, and one more with each write. 0 for a directory.
+	// One more with each write, from 1 unless the cell has been restored. 0 for a directory.
 	ContentGeneration uint64 `protobuf:"varint,2,opt,name=content_generation,json=contentGeneration,proto3" json:"content_generation,omitempty"`
 	// One more each time the lock goes from free to held.
 	LockGeneration uint64 `protobuf:"varint,3,opt,name=lock_generation,json=lockGeneration,proto3" json:"lock_generation,omitempty"`
