@@ -1,34 +1,40 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
 	"fmt"
-	"os/exec"
 	"regexp"
+	"slices"
 	"strconv"
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/chubby/chubby/e2e/bench/internal/report"
 )
 
 // samples is how many answers of each server are checked in full before each workload.
 const samples = 50
 
+const dnsUnit = "1,000 a CPU second"
+
 type dnsBench struct {
 	*lab
+	cell                       *cell
 	names, rounds, outstanding int
 	length                     time.Duration
 }
 
-func defineDNS(flags *flag.FlagSet) func(context.Context, *lab) error {
+func defineDNS(flags *flag.FlagSet) work {
 	b := &dnsBench{}
 	flags.IntVar(&b.names, "names", 10_000, "the number of service names, and of names in the imported zone")
 	flags.IntVar(&b.rounds, "rounds", 5, "how often each server runs each workload")
 	flags.IntVar(&b.outstanding, "outstanding", 100, "the queries that dnsperf keeps under way")
 	shared := flags.Bool("same-processor", false, "run the servers on dnsperf's processor")
-	flags.DurationVar(&b.length, "time", 2*time.Second, "the length of each run")
+	flags.DurationVar(&b.length, "time", time.Second, "the length of each run")
 	return func(ctx context.Context, l *lab) error {
 		if b.lab = l; *shared {
 			l.serverCPU = l.loadCPU
@@ -38,13 +44,8 @@ func defineDNS(flags *flag.FlagSet) func(context.Context, *lab) error {
 }
 
 func (b *dnsBench) run(ctx context.Context) error {
-	if b.names < 1 || b.rounds < 1 || b.outstanding < 1 || b.length <= 0 {
-		return errors.New("-names, -rounds, -outstanding and -time must be above zero")
-	}
-	for _, tool := range []string{"taskset", "dnsperf", "nsd", "knotd"} {
-		if _, err := exec.LookPath(tool); err != nil {
-			return fmt.Errorf("%w; Debian's packages are dnsperf, nsd and knot", err)
-		}
+	if err := need("dnsperf, nsd and knot", "taskset", "dnsperf", "nsd", "knotd"); err != nil {
+		return err
 	}
 	bridge, err := b.prepareChubby(ctx)
 	if err != nil {
@@ -67,98 +68,91 @@ func (b *dnsBench) run(ctx context.Context) error {
 	if _, err := output(ctx, "taskset", "--all-tasks", "--pid", "--cpu-list", b.serverCPU, strconv.Itoa(knot.pid)); err != nil {
 		return err
 	}
-	fmt.Printf("\nThousands of queries a CPU second: median (range) of %d rounds.\n\n", b.rounds)
-	fmt.Println("| Queries | Chubby | NSD | Knot | Chubby over the better peer |\n| --- | --- | --- | --- | --- |")
 	for _, w := range workloads {
-		rates, err := b.compare(ctx, w, servers)
+		all, err := b.compare(ctx, w, servers)
 		if err != nil {
-			return err
+			return fmt.Errorf("%s: %w", w.title, err)
 		}
-		fmt.Printf("| %s | %s | %s | %s | %.2f |\n", w.title, rates[0].format("%.0f"), rates[1].format("%.0f"), rates[2].format("%.0f"),
-			rates[0].median()/max(rates[1].median(), rates[2].median()))
+		better := slices.MaxFunc(all[1:], func(a, b report.Series) int { return cmp.Compare(a.Values.Median(), b.Values.Median()) })
+		b.record(b.row(w.title, dnsUnit, all[0]).Versus(better, report.AtLeast, 1))
 	}
-	return b.printMemory(bridge, "with the imported zone too, after all queries", 2*b.names)
+	nsd.kill()
+	knot.kill()
+	if err := b.compareChanging(ctx, bridge); err != nil {
+		return err
+	}
+	return b.recordMemory(bridge, "both zones")
+}
+
+func (b *dnsBench) row(what, unit string, ours report.Series) report.Row {
+	return report.Row{Work: fmt.Sprintf("DNS, %s names, %s", report.Count(b.names), what), Unit: unit, Ours: ours}
 }
 
 func (b *dnsBench) prepareChubby(ctx context.Context) (bridge nameServer, err error) {
 	notef("loading %d names", b.names)
-	cell, err := b.startCell()
+	bridge.title = "Chubby"
+	b.cell, err = b.startCell(ctx, nil, 1)
 	if err == nil {
-		err = errors.Join(loadNames(ctx, cell, b.names), writeZones(b.lab, b.names))
+		err = errors.Join(loadNames(ctx, b.cell, b.names, serviceSize), writeZones(b.lab, b.names))
 	}
 	if err == nil {
-		bridge, err = b.startBridge(cell)
+		bridge.process, bridge.port, err = b.startFront(ctx, b.pinned(), b.cell, "dns")
 	}
 	if err == nil {
 		err = bridge.awaitName(ctx, workloads[0], b.names-1)
 	}
 	if err == nil {
-		err = b.printMemory(bridge, "with the service names", b.names)
-	}
-	if err == nil {
-		_, err = output(ctx, b.path("chubbyctl"), "--cell", cell, "dns", "import", b.path(importedZone+"zone"))
+		_, err = output(ctx, b.tool("chubbyctl"), "--cell", b.cell.addresses[0], "dns", "import", b.path(importedZone+"zone"))
 	}
 	return bridge, err
 }
 
-func (b *dnsBench) printMemory(bridge nameServer, when string, names int) error {
+func (b *dnsBench) recordMemory(bridge nameServer, what string) error {
 	peak, err := bridge.peakMemory()
 	if err == nil {
-		fmt.Printf("\nPeak memory of the bridge %s: %d MiB, or %d bytes for each of %d names.\n", when, peak>>20, peak/names, names)
+		b.record(b.row(what, "bridge's peak MiB", report.Once(peak)))
 	}
 	return err
 }
 
-// compare runs the servers in turn, and starts each round with another.
-func (b *dnsBench) compare(ctx context.Context, w workload, servers []nameServer) ([]spread, error) {
+func (b *dnsBench) compare(ctx context.Context, w workload, servers []nameServer) ([]report.Series, error) {
 	if err := w.writeQueries(b.path("queries"), b.names); err != nil {
 		return nil, err
 	}
 	for _, s := range servers {
 		for i := range samples {
 			if err := w.verify(s.port, i*b.names/samples); err != nil {
-				return nil, fmt.Errorf("%s: %w", s.name, err)
+				return nil, fmt.Errorf("%v: %w", s, err)
 			}
 		}
 	}
-	rates := make([]spread, len(servers))
-	for round := range b.rounds {
-		for turn := range servers {
-			i := (round + turn) % len(servers)
-			rate, err := b.measure(ctx, w, servers[i])
-			if err != nil {
-				return nil, fmt.Errorf("%s, %s: %w", servers[i].name, w.title, err)
-			}
-			rates[i] = append(rates[i], rate/1000)
-		}
-	}
-	return rates, nil
+	return alternate(b.rounds, servers, func(s nameServer) (sample, error) { return b.measure(ctx, w, s) })
 }
 
-// measure returns the queries answered in each second of the server's processor time.
-func (b *dnsBench) measure(ctx context.Context, w workload, s nameServer) (float64, error) {
-	before := s.cpu()
-	report, err := output(ctx, "taskset", "-c", b.loadCPU, "dnsperf", "-s", host, "-p", s.port, "-d", b.path("queries"),
+// measure returns the thousands of queries answered in each second of the server's processor time.
+func (b *dnsBench) measure(ctx context.Context, w workload, s nameServer) (sample, error) {
+	b.profile(ctx, s.process, "dns", b.length)
+	before := cpu(s.process)
+	said, err := output(ctx, "taskset", "-c", b.loadCPU, "dnsperf", "-s", host, "-p", s.port, "-d", b.path("queries"),
 		"-e", "-q", strconv.Itoa(b.outstanding), "-l", fmt.Sprint(b.length.Seconds()))
-	used := s.cpu() - before
+	used := cpu(s.process) - before
 	if err != nil {
-		return 0, err
+		return sample{}, err
 	}
-	answered, err := countAnswers(report, w.rcode)
+	answered, err := countAnswers(said, w.rcode)
 	if err == nil && used <= 0 {
-		err = fmt.Errorf("the run took %v of processor time, which is too little to measure:\n%s", used, report)
+		err = fmt.Errorf("the run took %v of processor time, which is too little to measure:\n%s", used, said)
 	}
-	notef("%s, %s: %d answers in %v of processor time", s.name, w.title, answered, used)
-	return float64(answered) / used.Seconds(), err
+	return sample{value: float64(answered) / used.Seconds() / 1000}, err
 }
 
 // soleCode matches a report in which every reply had one response code.
 var soleCode = regexp.MustCompile(`Response codes: +(\w+) (\d+) \(100\.00%\)\n`)
 
-func countAnswers(report string, rcode int) (int, error) {
-	match := soleCode.FindStringSubmatch(report)
+func countAnswers(said string, rcode int) (int, error) {
+	match := soleCode.FindStringSubmatch(said)
 	if match == nil || match[1] != dns.RcodeToString[rcode] {
-		return 0, fmt.Errorf("not every reply was %s:\n%s", dns.RcodeToString[rcode], report)
+		return 0, fmt.Errorf("not every reply was %s:\n%s", dns.RcodeToString[rcode], said)
 	}
 	return strconv.Atoi(match[2])
 }

@@ -10,7 +10,6 @@ import (
 	"unicode"
 
 	"github.com/miekg/dns"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/client"
@@ -30,26 +29,24 @@ func instanceName(i int) string {
 func hostName(i int) string { return fmt.Sprintf("host%d.%s", i, importedZone) }
 func address(i int) string  { return fmt.Sprintf("10.%d.%d.%d", i>>16, i>>8&255, i&255) }
 
-func loadNames(ctx context.Context, cell string, names int) error {
-	c, err := client.New(client.Config{Addresses: []string{cell}, CacheBytes: client.NoCache})
+func instancePath(i, perService int) string {
+	return fmt.Sprintf("%s/prod/service%d/%d", api.NamesDir, i/perService, i%perService)
+}
+
+func loadNames(ctx context.Context, c *cell, names, perService int) error {
+	library, err := c.client(client.NoCache)
 	if err != nil {
 		return err
 	}
-	defer c.Close()
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(loaders)
-	for first := 0; first < names && ctx.Err() == nil; first += serviceSize {
-		group.Go(func() error {
-			t := client.Transaction{Parents: true}
-			for i := first; i < min(first+serviceSize, names); i++ {
-				path := fmt.Sprintf("%s/prod/service%d/%d", api.NamesDir, i/serviceSize, i%serviceSize)
-				t.Do = append(t.Do, client.Operation{Path: path, Contents: []byte(address(i) + ":8080")})
-			}
-			_, err := c.Commit(ctx, t)
-			return err
-		})
-	}
-	return group.Wait()
+	defer library.Close()
+	return each(ctx, (names+serviceSize-1)/serviceSize, loaders, func(ctx context.Context, batch int) error {
+		t := client.Transaction{Parents: true}
+		for i := batch * serviceSize; i < min((batch+1)*serviceSize, names); i++ {
+			t.Do = append(t.Do, client.Operation{Path: instancePath(i, perService), Contents: []byte(address(i) + ":8080")})
+		}
+		_, err := library.Commit(ctx, t)
+		return err
+	})
 }
 
 // writeZones writes the imported zone, and for the peers the records that are asked of service names.
@@ -73,11 +70,11 @@ type workload struct {
 }
 
 var workloads = []workload{
-	{"service name, A", dns.TypeA, dns.RcodeSuccess, instanceName, address},
-	{"service name, mixed case", dns.TypeA, dns.RcodeSuccess, func(i int) string { return mixCase(instanceName(i), i) }, address},
-	{"service name, SRV", dns.TypeSRV, dns.RcodeSuccess, instanceName, func(i int) string { return "0 0 8080 " + instanceName(i) }},
+	{"A", dns.TypeA, dns.RcodeSuccess, instanceName, address},
+	{"mixed case", dns.TypeA, dns.RcodeSuccess, func(i int) string { return mixCase(instanceName(i), i) }, address},
+	{"SRV", dns.TypeSRV, dns.RcodeSuccess, instanceName, func(i int) string { return "0 0 8080 " + instanceName(i) }},
 	{"unknown name", dns.TypeA, dns.RcodeNameError, func(i int) string { return "x" + instanceName(i) }, nil},
-	{"imported zone, A", dns.TypeA, dns.RcodeSuccess, hostName, address},
+	{"imported zone", dns.TypeA, dns.RcodeSuccess, hostName, address},
 }
 
 func mixCase(name string, seed int) string {

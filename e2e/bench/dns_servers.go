@@ -9,18 +9,10 @@ import (
 // nameServer is one of the servers that are compared. Each has one worker, on the same processor.
 type nameServer struct {
 	*process
-	port string
+	title, port string
 }
 
-func (l *lab) startNameServer(name, port string, command ...string) (nameServer, error) {
-	p, err := l.start(name, append([]string{"taskset", "-c", l.serverCPU}, command...)...)
-	return nameServer{p, port}, err
-}
-
-func (l *lab) startBridge(cell string) (nameServer, error) {
-	port := l.port()
-	return l.startNameServer("Chubby", port, l.path("chubbyd"), "dns", "--cell", cell, "--host", host, "--dns-port", port, "--health-port", l.port())
-}
+func (s nameServer) String() string { return s.title }
 
 // Rate limiting is off, and replies are as small as the others'.
 const nsdConfig = `server:
@@ -70,7 +62,8 @@ func (l *lab) startPeer(name, config string, command ...string) (nameServer, err
 	if err := os.WriteFile(path, fmt.Appendf(nil, config, host, port, l.dir, serviceZone, importedZone), 0o600); err != nil {
 		return nameServer{}, err
 	}
-	return l.startNameServer(name, port, append(command, path)...)
+	p, err := l.start(name, l.pinned(append(command, path)...)...)
+	return nameServer{p, name, port}, err
 }
 
 // awaitName waits until the server has name number i of a workload.

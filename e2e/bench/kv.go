@@ -13,6 +13,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/e2e/bench/internal/report"
 )
 
 const (
@@ -28,18 +29,19 @@ type kvServer struct {
 	// processes are those whose processor time counts.
 	processes []*process
 	keys      int
-	// rates are commands a second, and costs microseconds of processor time a command.
-	rates, costs spread
 }
 
-func defineKV(flags *flag.FlagSet) func(context.Context, *lab) error {
+func (s *kvServer) String() string { return s.name }
+
+func defineKV(flags *flag.FlagSet) work {
 	rounds := flags.Int("rounds", 5, "how many times each server is measured, in turn")
-	gets := flags.Int("gets", 200_000, "the GETs in one round; ten times as many are pipelined")
-	sets := flags.Int("sets", 50_000, "the SETs in one round, or 0 for none")
+	gets := flags.Int("gets", 100_000, "the GETs in one round; ten times as many are pipelined")
+	withSets := flags.Bool("set", false, "also compare SETs in a large database with those in a small one")
+	sets := flags.Int("sets", 50_000, "the SETs in one round")
 	keys := flags.Int("keys", 1_000_000, "the keys of the large database")
 	return func(ctx context.Context, l *lab) error {
-		if min(*rounds, *gets, *sets+1, *keys) < 1 {
-			return errors.New("every number but -sets must be at least 1")
+		if err := need("redis-server", "taskset", "redis-server", "redis-benchmark"); err != nil {
+			return err
 		}
 		peer, err := l.startRedis(ctx)
 		if err != nil {
@@ -52,12 +54,17 @@ func defineKV(flags *flag.FlagSet) func(context.Context, *lab) error {
 		if _, err := l.drive(ctx, small, "get", 20*smallDatabase, 1); err != nil { // Fills the cache.
 			return err
 		}
-		fmt.Println("| Command | Server | Commands a second | Processor µs a command | Rate against the first | Cost against the first |")
-		fmt.Println("| --- | --- | --- | --- | --- | --- |")
-		if err := l.compareKV(ctx, *rounds, "get", *gets, 1, peer, small); err != nil {
+		compare := func(title, command string, count, depth int, bound report.Bound, servers ...*kvServer) error {
+			all, err := alternate(*rounds, servers, func(s *kvServer) (sample, error) { return l.drive(ctx, s, command, count, depth) })
+			if err == nil {
+				l.record(report.Row{Work: title, Unit: "a second", Ours: all[0]}.Versus(all[1], bound, 1))
+			}
 			return err
 		}
-		if err := l.compareKV(ctx, *rounds, "get", 10**gets, 16, peer, small); err != nil || *sets == 0 {
+		if err := compare("RESP GET", "get", *gets, 1, report.AtLeast, small, peer); err != nil {
+			return err
+		}
+		if err := compare("RESP GET, 16 pipelined", "get", 10**gets, 16, report.AtLeast, small, peer); err != nil || !*withSets {
 			return err
 		}
 		large, err := l.startRESP(ctx, *keys)
@@ -66,20 +73,20 @@ func defineKV(flags *flag.FlagSet) func(context.Context, *lab) error {
 		}
 		// The cell writes a key to its database only once it has left the journal, which busy keys
 		// never do. So the size of the database and the spread of the writes are measured apart.
-		busy := &kvServer{name: large.name + ", 1000 of them written", port: large.port, processes: large.processes, keys: smallDatabase}
+		busy := &kvServer{name: large.name, port: large.port, processes: large.processes, keys: smallDatabase}
 		if _, err := l.drive(ctx, busy, "set", journalRecords, 1); err != nil {
 			return err
 		}
-		if err := l.compareKV(ctx, *rounds, "set", *sets, 1, small, busy); err != nil {
+		if err := compare("RESP SET, "+small.name+" among "+large.name, "set", *sets, 1, "", busy, small); err != nil {
 			return err
 		}
-		return l.compareKV(ctx, *rounds, "set", *sets, 1, small, large)
+		return compare("RESP SET, all of "+large.name, "set", *sets, 1, "", large, small)
 	}
 }
 
 func (l *lab) startRedis(ctx context.Context) (*kvServer, error) {
 	s := &kvServer{name: "Redis", port: l.port(), keys: smallDatabase}
-	p, err := l.start("redis", "taskset", "-c", l.serverCPU, "redis-server", "--bind", host, "--port", s.port, "--save", "")
+	p, err := l.start("redis", l.pinned("redis-server", "--bind", host, "--port", s.port, "--save", "")...)
 	if err != nil {
 		return nil, err
 	}
@@ -89,19 +96,15 @@ func (l *lab) startRedis(ctx context.Context) (*kvServer, error) {
 
 // startRESP starts a cell of one replica, and its converter.
 func (l *lab) startRESP(ctx context.Context, keys int) (*kvServer, error) {
-	s := &kvServer{name: fmt.Sprintf("Chubby, %d keys", keys), port: l.port(), keys: keys}
-	name, port, peerPort := "kv"+s.port, l.port(), l.port()
-	replica, err := l.start(name+"-replica", l.path("chubbyd"), "replica", "--name", "r1", "--data", l.path(name), "--members", "r1="+host+":"+peerPort,
-		"--host", host, "--port", port, "--peer-port", peerPort, "--health-port", l.port())
+	c, err := l.startCell(ctx, l.pinned(), 1)
 	if err != nil {
 		return nil, err
 	}
-	converter, err := l.start(name, "taskset", "-c", l.serverCPU, l.path("chubbyd"), "resp", "--cell", host+":"+port,
-		"--host", host, "--resp-port", s.port, "--health-port", l.port())
+	converter, port, err := l.startFront(ctx, l.pinned(), c, "resp")
 	if err != nil {
 		return nil, err
 	}
-	s.processes = []*process{converter, replica}
+	s := &kvServer{name: report.Count(keys) + " keys", port: port, processes: []*process{converter, c.processes[0]}, keys: keys}
 	return s, s.load(ctx)
 }
 
@@ -123,47 +126,30 @@ func (s *kvServer) load(ctx context.Context) error {
 			return err
 		}
 	}
-	return nil
-}
-
-func (s *kvServer) cpu() (total time.Duration) {
-	for _, p := range s.processes {
-		total += p.cpu()
+	// redis-benchmark would take a miss for an answer.
+	last := fmt.Sprintf("key:%012d", s.keys-1)
+	if got, err := c.Get(ctx, last).Result(); got != value {
+		return errors.Join(fmt.Errorf("%s is %q", last, got), err)
 	}
-	return total
+	return nil
 }
 
 // drive returns the commands a second. redis-benchmark fails at the first error reply.
-func (l *lab) drive(ctx context.Context, s *kvServer, command string, count, depth int) (float64, error) {
-	report, err := output(ctx, "taskset", "-c", l.loadCPU, "redis-benchmark", "--csv", "-h", host, "-p", s.port, "-c", "50", "-t", command,
+func (l *lab) drive(ctx context.Context, s *kvServer, command string, count, depth int) (sample, error) {
+	l.profile(ctx, s.processes[0], fmt.Sprint(command, depth), time.Second)
+	before := cpu(s.processes...)
+	said, err := output(ctx, "taskset", "-c", l.loadCPU, "redis-benchmark", "--csv", "-h", host, "-p", s.port, "-c", "50", "-t", command,
 		"-n", strconv.Itoa(count), "-P", strconv.Itoa(depth), "-r", strconv.Itoa(s.keys), "-d", strconv.Itoa(valueSize))
+	used := cpu(s.processes...) - before
 	if err != nil {
-		return 0, err
+		return sample{}, err
 	}
-	rows, err := csv.NewReader(strings.NewReader(report)).ReadAll()
-	if err != nil || len(rows) != 2 || len(rows[1]) < 2 {
-		return 0, fmt.Errorf("redis-benchmark said %q", report)
+	const rateColumn, tailColumn = 1, 6
+	rows, err := csv.NewReader(strings.NewReader(said)).ReadAll()
+	if err != nil || len(rows) != 2 || len(rows[0]) <= tailColumn || rows[0][tailColumn] != "p99_latency_ms" {
+		return sample{}, fmt.Errorf("redis-benchmark said %q", said)
 	}
-	return strconv.ParseFloat(rows[1][1], 64)
-}
-
-// compareKV prints a row for each of two servers, which take turns.
-func (l *lab) compareKV(ctx context.Context, rounds int, command string, count, depth int, first, second *kvServer) error {
-	servers := []*kvServer{first, second}
-	for round := range rounds {
-		for _, s := range servers {
-			before := s.cpu()
-			rate, err := l.drive(ctx, s, command, count, depth)
-			if err != nil {
-				return err
-			}
-			s.rates = append(s.rates[:round], rate)
-			s.costs = append(s.costs[:round], float64((s.cpu()-before).Microseconds())/float64(count))
-		}
-	}
-	for _, s := range servers {
-		fmt.Printf("| %s, %d at a time | %s | %s | %s | %.2f | %.2f |\n", strings.ToUpper(command), depth, s.name,
-			s.rates.format("%.0f"), s.costs.format("%.2f"), s.rates.median()/first.rates.median(), s.costs.median()/first.costs.median())
-	}
-	return nil
+	rate, rateErr := strconv.ParseFloat(rows[1][rateColumn], 64)
+	tail, tailErr := strconv.ParseFloat(rows[1][tailColumn], 64)
+	return sample{rate, tail, float64(used.Microseconds()) / float64(count)}, errors.Join(rateErr, tailErr)
 }

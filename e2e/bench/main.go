@@ -10,56 +10,184 @@ import (
 	"maps"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
+	"time"
+
+	"github.com/chubby/chubby/e2e/bench/internal/report"
 )
 
-// benchmarks has each benchmark's function, which defines its flags and returns its work.
-var benchmarks = map[string]func(*flag.FlagSet) func(context.Context, *lab) error{
-	"dns":  defineDNS,
-	"kv":   defineKV,
-	"rest": defineREST,
+// work runs one benchmark, and records its rows in the lab.
+type work func(context.Context, *lab) error
+
+// benchmarks has each benchmark's function, which defines its flags.
+var benchmarks = map[string]func(*flag.FlagSet) work{
+	"dns": defineDNS, "kv": defineKV, "rest": defineREST, "hit": defineHit, "calls": defineCalls, "pause": definePause,
+	"sessions": defineSessions, "proxies": defineProxies, "watch": defineWatch, "storm": defineStorm, "size": defineSize,
+}
+
+// plan is the whole table: each step as it is measured, and at a size that only shows that it works.
+var plan = []struct{ full, smoke string }{
+	{"dns", "dns -names 200 -rounds 1 -time 300ms"},
+	{"dns -names 1000000 -rounds 3", ""},
+	{"kv", "kv -rounds 1 -gets 2000"},
+	{"rest", "rest -rounds 1 -seconds 1"},
+	{"hit", "hit -rounds 1"},
+	{"calls", "calls -rounds 1 -time 200ms -warm-up 200ms"},
+	{"pause", "pause -rounds 1"},
+	{"sessions", "sessions -sessions 1000 -data 0.01 -settle 1s -window 5s -time 10s"},
+	{"proxies", "proxies -sessions 2000 -data 0.01 -settle 1s -time 5s"},
+	{"watch", "watch -watchers 200 -rounds 1"},
+	{"storm", "storm -clients 20 -names 200"},
+	{"size", "size -data 0.01 -rounds 1 -time 200ms"},
 }
 
 func main() {
-	if err := run(os.Args[1:]); err != nil {
+	if err := run(); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
 	}
 }
 
-func run(args []string) error {
-	if len(args) == 0 || benchmarks[args[0]] == nil {
-		return fmt.Errorf("usage: go run ./e2e/bench %s [-help]", strings.Join(slices.Sorted(maps.Keys(benchmarks)), "|"))
+func run() error {
+	out := flag.String("out", "", "a `folder` for performance.{json,md,svg}; rows that are there stay, unless they are measured again")
+	bin := flag.String("bin", "", "a `folder` of the binaries to measure, which are built only if it does not exist")
+	smoke := flag.Bool("smoke", false, "run everything at a tiny size")
+	profiles := flag.String("profile", "", "a `folder` for CPU profiles of Chubby's servers; taking them costs a little speed")
+	flag.Usage = func() {
+		fmt.Fprintf(os.Stderr, "usage: go run ./e2e/bench [FLAGS] [%s [-help]]\nWith no name, it runs them all.\n", strings.Join(slices.Sorted(maps.Keys(benchmarks)), "|"))
+		flag.PrintDefaults()
 	}
-	flags := flag.NewFlagSet(args[0], flag.ExitOnError)
-	work := benchmarks[args[0]](flags)
-	if err := flags.Parse(args[1:]); err != nil || flags.NArg() > 0 {
-		return errors.Join(err, fmt.Errorf("unexpected arguments %q", flags.Args()))
+	flag.Parse()
+	steps := chooseSteps(flag.Args(), *smoke)
+	works := make([]work, len(steps))
+	for i, step := range steps {
+		var err error
+		if works[i], err = parseStep(step); err != nil {
+			return err
+		}
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	defer stop()
-	l, err := newLab(ctx)
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) // Or a closed output would leave the servers running.
+	if err := save(*out, nil); err != nil {
+		return err
+	}
+	tools, err := filepath.Abs(*bin)
+	if *bin == "" {
+		if tools, err = os.MkdirTemp("", "chubby-bench-"); err != nil {
+			return err
+		}
+		defer os.RemoveAll(tools)
+		err = buildTools(ctx, tools)
+	} else if _, missing := os.Stat(tools); err == nil && missing != nil {
+		err = buildTools(ctx, tools)
+	}
 	if err != nil {
 		return err
 	}
-	defer l.close()
-	return work(ctx, l)
+
+	fmt.Print(report.TableHead)
+	var failures error
+	for i := 0; i < len(steps) && ctx.Err() == nil; i++ {
+		l, err := newLab(steps[i][0], tools, *profiles)
+		if err != nil {
+			return err
+		}
+		notef("%s", strings.Join(steps[i], " "))
+		if err := works[i](ctx, l); err != nil {
+			l.showLogs()
+			notef("%s has failed: %v", l.benchmark, err)
+			failures = errors.Join(failures, fmt.Errorf("%s has failed", l.benchmark))
+		}
+		l.close()
+		failures = errors.Join(failures, save(*out, l.rows))
+	}
+	return errors.Join(failures, ctx.Err())
+}
+
+// chooseSteps returns the benchmark that args name, or else the whole plan.
+func chooseSteps(args []string, smoke bool) (steps [][]string) {
+	if len(args) > 0 && !smoke {
+		return [][]string{args}
+	}
+	for _, p := range plan {
+		step := strings.Fields(p.full)
+		if smoke {
+			step = strings.Fields(p.smoke)
+		}
+		if len(step) > 0 && len(args) == 0 {
+			steps = append(steps, step)
+		} else if len(step) > 0 && step[0] == args[0] {
+			return [][]string{append(step, args[1:]...)}
+		}
+	}
+	if steps == nil {
+		return [][]string{args}
+	}
+	return steps
+}
+
+func parseStep(step []string) (work, error) {
+	define := benchmarks[step[0]]
+	if define == nil {
+		return nil, fmt.Errorf("there is no benchmark %q; -help lists them", step[0])
+	}
+	flags := flag.NewFlagSet(step[0], flag.ExitOnError)
+	w := define(flags)
+	err := flags.Parse(step[1:])
+	if flags.NArg() > 0 {
+		err = fmt.Errorf("unexpected arguments %q", flags.Args())
+	}
+	flags.Visit(func(f *flag.Flag) {
+		if !positive(f) {
+			err = fmt.Errorf("-%s must be above zero", f.Name)
+		}
+	})
+	return w, err
+}
+
+// positive is false for a number or a duration of zero or less, of which no benchmark has any use.
+func positive(f *flag.Flag) bool {
+	switch value := f.Value.(flag.Getter).Get().(type) {
+	case int:
+		return value > 0
+	case float64:
+		return value > 0
+	case time.Duration:
+		return value > 0
+	}
+	return true
+}
+
+// save merges rows into the results in a folder, unless that is "".
+func save(folder string, rows []report.Row) error {
+	if folder == "" {
+		return nil
+	}
+	if err := os.MkdirAll(folder, 0o750); err != nil {
+		return err
+	}
+	base := filepath.Join(folder, "performance")
+	all, err := report.Load(base + ".json")
+	if err != nil {
+		return err
+	}
+	all = slices.DeleteFunc(all, func(old report.Row) bool {
+		return slices.ContainsFunc(rows, func(r report.Row) bool { return r.Work == old.Work })
+	})
+	all = append(all, rows...)
+	place := func(r report.Row) int {
+		return slices.IndexFunc(plan, func(p struct{ full, smoke string }) bool { return p.full == r.Benchmark })
+	}
+	slices.SortStableFunc(all, func(a, b report.Row) int { return place(a) - place(b) })
+	return errors.Join(report.Save(base+".json", all),
+		os.WriteFile(base+".md", []byte(report.Table(all)), 0o600), os.WriteFile(base+".svg", []byte(report.Chart(all)), 0o600))
 }
 
 // notef reports progress, apart from the results.
-func notef(format string, args ...any) { fmt.Fprintf(os.Stderr, format+"\n", args...) }
-
-// spread is the figures of several rounds.
-type spread []float64
-
-func (s spread) median() float64 {
-	sorted := slices.Sorted(slices.Values(s))
-	return (sorted[len(s)/2] + sorted[(len(s)-1)/2]) / 2
-}
-
-// format gives the median and the range.
-func (s spread) format(verb string) string {
-	return fmt.Sprintf(verb+" ("+verb+" to "+verb+")", s.median(), slices.Min(s), slices.Max(s))
+func notef(format string, args ...any) {
+	fmt.Fprintln(os.Stderr, time.Now().Format(time.TimeOnly), fmt.Sprintf(format, args...))
 }

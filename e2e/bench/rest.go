@@ -9,11 +9,12 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"os/exec"
 	"regexp"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/chubby/chubby/e2e/bench/internal/report"
 )
 
 const restKeys = 1000
@@ -30,20 +31,17 @@ type httpServer struct {
 	// processes are those whose processor time counts.
 	processes []*process
 	read      func(key string) httpRequest
-	// rates are requests a second, and costs microseconds of processor time a request.
-	rates, costs spread
 }
 
-func defineREST(flags *flag.FlagSet) func(context.Context, *lab) error {
+func (s *httpServer) String() string { return s.name }
+
+func defineREST(flags *flag.FlagSet) work {
 	rounds := flags.Int("rounds", 5, "how many times each server is measured, in turn")
-	seconds := flags.Int("seconds", 5, "the length of each run")
+	seconds := flags.Int("seconds", 1, "the length of each run")
 	connections := flags.Int("connections", 64, "the connections that wrk keeps busy")
 	return func(ctx context.Context, l *lab) error {
-		if min(*rounds, *seconds, *connections) < 1 {
-			return errors.New("every number must be at least 1")
-		}
-		if _, err := exec.LookPath("wrk"); err != nil {
-			return fmt.Errorf("%w; Debian's package is wrk", err)
+		if err := need("wrk", "taskset", "wrk"); err != nil {
+			return err
 		}
 		servers, err := l.startJSONGateway(ctx)
 		if err != nil {
@@ -53,59 +51,45 @@ func defineREST(flags *flag.FlagSet) func(context.Context, *lab) error {
 		if err != nil {
 			return err
 		}
-		servers = append(servers, ours)
-		for round := range *rounds {
-			for turn := range servers {
-				if err := l.runWrk(ctx, servers[(round+turn)%len(servers)], *seconds, *connections); err != nil {
-					return err
-				}
-			}
+		all, err := alternate(*rounds, append(servers, ours), func(s *httpServer) (sample, error) { return l.runWrk(ctx, s, *seconds, *connections) })
+		if err != nil {
+			return err
 		}
-		fmt.Println("| Server | Reads a second | Processor µs a read | Rate against the first | Cost against the first |\n| --- | --- | --- | --- | --- |")
-		for _, s := range servers {
-			fmt.Printf("| %s | %s | %s | %.1f | %.2f |\n", s.name, s.rates.format("%.0f"), s.costs.format("%.0f"),
-				s.rates.median()/servers[0].rates.median(), s.costs.median()/servers[0].costs.median())
-		}
+		row := report.Row{Work: "REST cached GET", Unit: "a second", Ours: all[2]}
+		l.record(row.Versus(all[0], report.AtLeast, 4), row.Versus(all[1], "", 0))
 		return nil
 	}
 }
 
 // startJSONGateway returns one etcd twice: for its default reads, and for those that may be stale.
 func (l *lab) startJSONGateway(ctx context.Context) ([]*httpServer, error) {
-	if _, err := output(ctx, "go", "build", "-buildvcs=false", "-o", l.path("etcd"), module+"/e2e/bench/etcd"); err != nil {
-		return nil, err
-	}
-	address := host + ":" + l.port()
-	etcd, err := l.start("etcd", "taskset", "-c", l.serverCPU, l.path("etcd"), l.path("etcd-data"), address, host+":"+l.port())
+	e, err := l.startEtcd(ctx, l.pinned(), 1)
 	if err != nil {
 		return nil, err
 	}
 	encode := func(text string) string { return base64.StdEncoding.EncodeToString([]byte(text)) }
 	server := func(name, options string) *httpServer {
-		return &httpServer{name: name, url: "http://" + address, processes: []*process{etcd}, read: func(key string) httpRequest {
+		return &httpServer{name: name, url: e.leading, processes: e.processes, read: func(key string) httpRequest {
 			return httpRequest{http.MethodPost, "/v3/kv/range", fmt.Sprintf(`{"key":%q%s}`, encode(key), options), encode(restValue)}
 		}}
 	}
-	servers := []*httpServer{server("etcd, linearizable", ""), server("etcd, serializable", `,"serializable":true`)}
+	servers := []*httpServer{server("etcd", ""), server("etcd, stale reads allowed", `,"serializable":true`)}
 	return servers, servers[0].load(ctx, func(key string) httpRequest {
 		return httpRequest{http.MethodPost, "/v3/kv/put", fmt.Sprintf(`{"key":%q,"value":%q}`, encode(key), encode(restValue)), "revision"}
 	})
 }
 
 func (l *lab) startREST(ctx context.Context) (*httpServer, error) {
-	port, peerPort, restPort := l.port(), l.port(), l.port()
-	replica, err := l.start("replica", "taskset", "-c", l.serverCPU, l.path("chubbyd"), "replica", "--name", "r1", "--data", l.path("r1"),
-		"--members", "r1="+host+":"+peerPort, "--host", host, "--port", port, "--peer-port", peerPort, "--health-port", l.port())
+	c, err := l.startCell(ctx, l.pinned(), 1)
 	if err != nil {
 		return nil, err
 	}
-	converter, err := l.start("rest", "taskset", "-c", l.serverCPU, l.path("chubbyd"), "rest", "--cell", host+":"+port,
-		"--host", host, "--rest-port", restPort, "--health-port", l.port())
+	converter, restPort, err := l.startFront(ctx, l.pinned(), c, "rest")
 	if err != nil {
 		return nil, err
 	}
 	const files = "/v1/files/ls/local/kv/"
-	s := &httpServer{name: "Chubby, linearizable", url: "http://" + host + ":" + restPort, processes: []*process{converter, replica}, read: func(key string) httpRequest {
+	s := &httpServer{name: "Chubby", url: "http://" + host + ":" + restPort, processes: []*process{converter, c.processes[0]}, read: func(key string) httpRequest {
 		return httpRequest{http.MethodGet, files + key, "", restValue}
 	}}
 	return s, s.load(ctx, func(key string) httpRequest { return httpRequest{http.MethodPut, files + key, restValue, "checksum"} })
@@ -153,36 +137,31 @@ function request()
 end
 `
 
-var wrkReport = regexp.MustCompile(`(?s)(\d+) requests in .*Requests/sec: +([\d.]+)`)
+var wrkReport = regexp.MustCompile(`(?s)99% +([\d.]+\w+).* (\d+) requests in .*Requests/sec: +([\d.]+)`)
 
-func (s *httpServer) cpu() (total time.Duration) {
-	for _, p := range s.processes {
-		total += p.cpu()
-	}
-	return total
-}
-
-func (l *lab) runWrk(ctx context.Context, s *httpServer, seconds, connections int) error {
+func (l *lab) runWrk(ctx context.Context, s *httpServer, seconds, connections int) (sample, error) {
 	var requests strings.Builder
 	for i := range restKeys {
 		r := s.read(strconv.Itoa(i))
 		fmt.Fprintf(&requests, "all[%d] = wrk.format(%q, %q, nil, %q)\n", i+1, r.method, r.path, r.body)
 	}
 	if err := os.WriteFile(l.path("wrk.lua"), fmt.Appendf(nil, wrkScript, requests.String()), 0o600); err != nil {
-		return err
+		return sample{}, err
 	}
-	before := s.cpu()
-	report, err := output(ctx, "taskset", "-c", l.loadCPU, "wrk", "-t1", fmt.Sprint("-c", connections), fmt.Sprint("-d", seconds), "--timeout", "30s", "-s", l.path("wrk.lua"), s.url)
-	used := s.cpu() - before
+	l.profile(ctx, s.processes[0], "get", time.Duration(seconds)*time.Second)
+	before := cpu(s.processes...)
+	said, err := output(ctx, "taskset", "-c", l.loadCPU, "wrk", "-t1", fmt.Sprint("-c", connections), fmt.Sprint("-d", seconds),
+		"--latency", "--timeout", "30s", "-s", l.path("wrk.lua"), s.url)
+	used := cpu(s.processes...) - before
 	if err != nil {
-		return err
+		return sample{}, err
 	}
-	match := wrkReport.FindStringSubmatch(report)
-	if match == nil || match[1] == "0" || strings.Contains(report, "Non-2xx") || strings.Contains(report, "Socket errors") {
-		return fmt.Errorf("%s did not answer every request:\n%s", s.name, report)
+	match := wrkReport.FindStringSubmatch(said)
+	if match == nil || match[2] == "0" || strings.Contains(said, "Non-2xx") || strings.Contains(said, "Socket errors") {
+		return sample{}, fmt.Errorf("it did not answer every request:\n%s", said)
 	}
-	count, _ := strconv.ParseFloat(match[1], 64)
-	rate, _ := strconv.ParseFloat(match[2], 64)
-	s.rates, s.costs = append(s.rates, rate), append(s.costs, float64(used.Microseconds())/count)
-	return nil
+	tail, tailErr := time.ParseDuration(match[1])
+	count, countErr := strconv.ParseFloat(match[2], 64)
+	rate, rateErr := strconv.ParseFloat(match[3], 64)
+	return sample{rate, milliseconds(tail), float64(used.Microseconds()) / count}, errors.Join(tailErr, countErr, rateErr)
 }

@@ -1,0 +1,85 @@
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/chubby/chubby/e2e/bench/internal/report"
+)
+
+const watchersPerClient, changesPerRound = 100, 7
+
+func defineWatch(flags *flag.FlagSet) work {
+	rounds := flags.Int("rounds", 3, "how many times each system's watchers are set up, in turn")
+	watchers := flags.Int("watchers", 10_000, "how many watch the file, 100 to a client")
+	return func(ctx context.Context, l *lab) error {
+		ours, err := l.startCell(ctx, nil, replicas)
+		if err != nil {
+			return err
+		}
+		peer, err := l.startEtcd(ctx, nil, replicas)
+		if err != nil {
+			return err
+		}
+		all, err := alternate(*rounds, []cluster{ours, peer}, func(c cluster) (sample, error) { return l.timeWatchers(ctx, c, *watchers) })
+		if err == nil {
+			title := fmt.Sprintf("One change, the last of %s watchers", report.Count(*watchers))
+			l.record(report.Row{Work: title, Unit: "ms", Ours: all[0]}.Versus(all[1], report.AtMost, 1))
+		}
+		return err
+	}
+}
+
+// timeWatchers returns the median time from the start of a write until every watcher has its value.
+func (l *lab) timeWatchers(ctx context.Context, c cluster, watchers int) (sample, error) {
+	leader, err := c.leader(ctx)
+	if err != nil {
+		return sample{}, err
+	}
+	conns, closeAll, err := connectMany(ctx, c, 1+(watchers+watchersPerClient-1)/watchersPerClient)
+	if err != nil {
+		return sample{}, err
+	}
+	defer closeAll()
+	writer := conns[0]
+	if err := writer.put(ctx, "watched", "none"); err != nil {
+		return sample{}, err
+	}
+	watching, stop := context.WithCancel(ctx)
+	defer stop()
+	var told [changesPerRound]atomic.Int64
+	allTold := make(chan time.Time, changesPerRound)
+	err = each(ctx, watchers, callers, func(_ context.Context, i int) error {
+		return conns[1+i/watchersPerClient].(watcher).watch(watching, "watched", func(value string) {
+			if change, err := strconv.Atoi(value); err == nil && told[change].Add(1) == int64(watchers) {
+				allTold <- time.Now()
+			}
+		})
+	})
+	if err != nil {
+		return sample{}, err
+	}
+	l.profile(ctx, leader, "watch", 2*time.Second)
+	var times report.Spread
+	for change := range changesPerRound {
+		err := sleep(ctx, 200*time.Millisecond)
+		began := time.Now()
+		if err == nil {
+			err = writer.put(ctx, "watched", strconv.Itoa(change))
+		}
+		if err != nil {
+			return sample{}, err
+		}
+		select {
+		case at := <-allTold:
+			times = append(times, milliseconds(at.Sub(began)))
+		case <-time.After(time.Minute):
+			return sample{}, fmt.Errorf("only %d watchers were told of a change", told[change].Load())
+		}
+	}
+	return sample{value: times.Median(), tail: times.Percentile(99)}, nil
+}
