@@ -19,6 +19,9 @@ const (
 )
 
 func main() {
+	if os.Getenv("GOGC") == "" {
+		keepHeadroom(0)
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 	command := newCommand(os.Environ(), (*process).run)
