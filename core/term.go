@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
@@ -30,6 +31,9 @@ const (
 	stall          = time.Second
 	quorumEvery    = 200 * time.Millisecond
 	quorumPatience = 400 * time.Millisecond
+	// linger is how long a batch that nothing waits for may wait for company. So
+	// a lock's release shares a commit with the latest waiter, and does not queue behind it.
+	linger = 5 * time.Millisecond
 	// turns is how many calls compete for the rules. Renewals need no turn, so they wait for no more than these.
 	turns = 4
 )
@@ -55,6 +59,8 @@ type term struct {
 	clock clock
 	// wakeAt is when the timer goroutine will next tell the time.
 	wakeAt time.Duration
+	// lingering is set while the next commit is being put off.
+	lingering *time.Timer
 
 	meters *meters
 	// failOver is how long the cell had no master before this one, or 0 if that is unknown.
@@ -136,8 +142,12 @@ func (t *term) do(input func(*rules.Master, rules.Now)) (ok bool) {
 		}
 	}()
 	input(t.rules, t.clock.read())
-	if t.rules.WantsCommit() {
+	switch {
+	case !t.rules.WantsCommit():
+	case t.rules.CommitAwaited():
 		t.commit.raise()
+	case t.lingering == nil:
+		t.lingering = time.AfterFunc(linger, t.commit.raise)
 	}
 	if t.rules.WantsConfirm() {
 		t.confirm.raise()
@@ -178,6 +188,9 @@ func (t *term) each(wake signal, work func() error) {
 			return
 		case <-wake:
 		}
+		// The first caller's signal puts this goroutine ahead of the others that
+		// are ready to run. They go first, and so share the round.
+		runtime.Gosched()
 		if err := work(); err != nil {
 			t.resign(err)
 		}
@@ -186,7 +199,13 @@ func (t *term) each(wake signal, work func() error) {
 
 func (t *term) commitBatch() error {
 	var records []*record.Record
-	if !t.do(func(m *rules.Master, _ rules.Now) { records = m.TakeBatch() }) || records == nil {
+	take := func(m *rules.Master, _ rules.Now) {
+		if records = m.TakeBatch(); t.lingering != nil {
+			t.lingering.Stop()
+			t.lingering = nil
+		}
+	}
+	if !t.do(take) || records == nil {
 		return nil
 	}
 	started := time.Now()

@@ -334,3 +334,24 @@ func TestContentsThatWaitWithAnAcquireCountAgainstTheQuota(t *testing.T) {
 	}
 	t.Error("waiters keep more bytes than the cell's quota")
 }
+
+func TestOnlyTheJoiningOfAQueueMayBePutOff(t *testing.T) {
+	for name, next := range map[string]func(c *testCell, holder userHandle) *outcome{
+		"a release": func(_ *testCell, holder userHandle) *outcome { return holder.release() },
+		"a read":    func(c *testCell, _ userHandle) *outcome { return c.stat(file) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newCell(t)
+			holder, waiter := c.newUser().open(file, 0), c.newUser().open(file, 0)
+			holder.acquire(exclusive).succeeds()
+			c.stalled = true
+			waiter.acquire(exclusive).waits()
+			if !c.m.WantsCommit() || c.m.CommitAwaited() {
+				t.Fatal("a new waiter should need a commit, for which nothing waits")
+			}
+			if next(c, holder).waits(); !c.m.CommitAwaited() {
+				t.Error("its answer waits for a commit that may be put off")
+			}
+		})
+	}
+}

@@ -142,6 +142,12 @@ func (o *output) whenSafe(effect func()) {
 // WantsCommit reports whether TakeBatch would return records.
 func (m *Master) WantsCommit() bool { return !m.committing && len(m.batches) > 0 }
 
+// CommitAwaited reports whether anything waits for the next commit. If not, as
+// when a caller has only joined a lock's queue, it may as well be put off a little.
+func (m *Master) CommitAwaited() bool {
+	return len(m.batches) > 1 || len(m.batches) == 1 && len(m.batches[0].effects) > 0
+}
+
 // TakeBatch returns the next records to commit, atomically and only if the
 // epoch is still current. It returns nil if there are none, or until Committed.
 func (m *Master) TakeBatch() []*record.Record {
