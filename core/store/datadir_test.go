@@ -158,3 +158,14 @@ func TestADirectoryThatLostItsLogIsRefused(t *testing.T) {
 		expectRefusal(t, config, config.Dir)
 	}
 }
+
+// etcd stops by itself when its member is removed, while the replica still looks at the store.
+func TestAReadAfterEtcdHasStoppedIsAnErrorAndNoCrash(t *testing.T) {
+	t.Parallel()
+	m := open(t, configs(t, 1)[0])
+	m.claim()
+	m.server.HardStop()
+	if _, err := m.Epoch(t.Context()); err == nil {
+		t.Error("the closed database answers")
+	}
+}

@@ -73,7 +73,6 @@ type Store struct {
 	restored bool
 	// database is held to read the database, which etcd closes by itself if the member is removed.
 	database sync.RWMutex
-	closed   bool
 	// asking has a turn for each topic.
 	asking map[Topic]chan struct{}
 	// compacting is held to compact, and to keep a revision from being compacted.
@@ -103,11 +102,11 @@ func Open(config Config) (*Store, error) {
 	for _, topic := range topics {
 		s.asking[topic] = make(chan struct{}, 1)
 	}
-	s.server.GoAttach(func() { // etcd waits for this before it closes the database.
+	// etcd waits for this before it closes the database. It skips it if it is already stopping, when no read can start.
+	s.server.GoAttach(func() {
 		<-s.server.StoppingNotify()
 		s.database.Lock()
 		defer s.database.Unlock()
-		s.closed = true
 	})
 	if !id.Started { // Nothing is written after the first time, when the disk may be full.
 		if err := updateIdentity(config.Dir, func(id *identity) { id.Started = true }); err != nil {
@@ -210,14 +209,16 @@ func (s *Store) HasLeader() bool { return s.server.Leader() != types.ID(0) }
 // AppliedIndex returns how much of the log this member has applied.
 func (s *Store) AppliedIndex() uint64 { return s.server.AppliedIndex() }
 
-// read runs work, which uses the database, unless that has been closed.
+// read runs work, which uses the database, unless that is being closed.
 func (s *Store) read(work func() error) error {
 	s.database.RLock()
 	defer s.database.RUnlock()
-	if s.closed {
+	select {
+	case <-s.server.StoppingNotify():
 		return errors.New("the store has stopped")
+	default:
+		return work()
 	}
-	return work()
 }
 
 // local reads this member's own copy of the keys from first up to end, or of first alone if end is "".

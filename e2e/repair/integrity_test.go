@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -85,23 +86,28 @@ func TestRunbookDivergedReplica(t *testing.T) {
 
 func TestTheScheduleDefragmentsFollowersAndFindsDivergence(t *testing.T) {
 	t.Parallel()
-	const files = 200 // 50 MiB
-	s := startSite(t, 3, "--verify-every", "2s")
+	const files = 198 // 50 MiB
+	s := startSite(t, 3, "--verify-every", "0")
 	c := s.client(client.Config{CacheBytes: client.NoCache})
-	fill := func(n, size int, path func(i int) string) {
-		for i := range n {
-			must(c.WriteFile(patient(t), path(i), make([]byte, size)))
+	fill := func(files, size, together int) {
+		var all []client.Operation
+		for i := range files {
+			all = append(all, client.Operation{Path: fmt.Sprint(api.Root, "/file", i), Contents: make([]byte, size)})
+		}
+		for some := range slices.Chunk(all, together) {
+			must(c.Commit(patient(t), client.Transaction{Do: some}))
 		}
 	}
-	each := func(i int) string { return fmt.Sprint(api.Root, "/file", i) }
-	fill(files, api.MaxFileSize, each)
+	fill(files, api.MaxFileSize, 3)
 	full := map[string]int64{}
 	for _, m := range s.members("wait") {
 		full[m.Name] = m.DatabaseBytes
 	}
-	fill(files, 0, each)
-	// The old contents go only when the journal has moved on, and been compacted.
-	fill(70, api.MaxFileSize, func(int) string { return each(0) })
+	fill(files, 0, files)
+	for range 12 { // The old contents go only when the journal has moved on.
+		fill(3, api.MaxFileSize, 3)
+	}
+	s.restartInTurn(func(replica *rig.Server) { replica.Args = append(replica.Args, "--verify-every", "1s") })
 	testenv.Eventually(t, func() error {
 		for _, m := range s.members("wait") {
 			if m.Role == "follower" && m.DatabaseBytes >= full[m.Name] {
