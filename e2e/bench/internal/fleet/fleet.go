@@ -87,7 +87,7 @@ func (f *Fleet) populate(ctx context.Context) error {
 		m, place := f.place(i)
 		s, err := m.create(ctx, place, i >= f.Data.Locks)
 		if err == nil && i < f.Data.Locks {
-			err = s.hold(ctx, i)
+			err = s.noteLoss(s.hold(ctx, i))
 		}
 		return err
 	})
@@ -98,9 +98,9 @@ func (f *Fleet) populate(ctx context.Context) error {
 	return each(ctx, f.Data.CacheEntries, func(ctx context.Context, n int) error {
 		s := f.session((n*links/f.Data.CacheEntries + links*rand.IntN(f.PerLink)) % f.Sessions)
 		if n%names < f.Data.Files {
-			return s.contents(ctx, n%names)
+			return s.noteLoss(s.contents(ctx, n%names))
 		}
-		return s.stat(ctx, n%names)
+		return s.noteLoss(s.stat(ctx, n%names))
 	})
 }
 
@@ -174,13 +174,21 @@ func (f *Fleet) call(ctx context.Context, draw int) (err error) {
 	default:
 		err = s.reacquire(ctx)
 	}
-	if errors.Is(err, api.ErrSessionExpired) && f.session(i) == s {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.view.End() // Lost counts it.
-		return nil
+	if f.session(i) != s {
+		return err // Lost would not see it.
 	}
-	return err
+	return s.noteLoss(err)
+}
+
+// noteLoss leaves a session that has expired for Lost to count, and returns any other error.
+func (s *session) noteLoss(err error) error {
+	if !errors.Is(err, api.ErrSessionExpired) {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.view.End()
+	return nil
 }
 
 // claim returns a random session, and has made it busy.
