@@ -31,9 +31,6 @@ const (
 	stall          = time.Second
 	quorumEvery    = 200 * time.Millisecond
 	quorumPatience = 400 * time.Millisecond
-	// linger is how long a batch that nothing waits for may wait for company. So
-	// a lock's release shares a commit with the latest waiter, and does not queue behind it.
-	linger = 5 * time.Millisecond
 	// turns is how many calls compete for the rules. Renewals need no turn, so they wait for no more than these.
 	turns = 4
 )
@@ -49,7 +46,8 @@ type term struct {
 	// cutOff means that no quorum has confirmed the epoch lately.
 	cutOff atomic.Bool
 	// Each of these wakes one of the term's goroutines.
-	commit, confirm, rearm signal
+	commit, confirm round
+	rearm           signal
 	// turn is held by a call while it waits for mu and has it.
 	turn      chan struct{}
 	admission *admission.Gate
@@ -59,8 +57,6 @@ type term struct {
 	clock clock
 	// wakeAt is when the timer goroutine will next tell the time.
 	wakeAt time.Duration
-	// lingering is set while the next commit is being put off.
-	lingering *time.Timer
 
 	meters *meters
 	// failOver is how long the cell had no master before this one, or 0 if that is unknown.
@@ -119,7 +115,7 @@ func newTerm(ctx context.Context, resign context.CancelCauseFunc, r *Replica) (*
 	}
 	return &term{
 		ctx: ctx, resign: resign, store: claimed, logger: config.Logger,
-		commit: newSignal(), confirm: newSignal(), rearm: newSignal(), turn: make(chan struct{}, turns), admission: &r.admission,
+		commit: round{due: newSignal()}, confirm: round{due: newSignal()}, rearm: newSignal(), turn: make(chan struct{}, turns), admission: &r.admission,
 		rules: master, clock: clock{last: time.Now()},
 		meters: r.meters, failOver: r.contact.silence(),
 	}, nil
@@ -142,15 +138,11 @@ func (t *term) do(input func(*rules.Master, rules.Now)) (ok bool) {
 		}
 	}()
 	input(t.rules, t.clock.read())
-	switch {
-	case !t.rules.WantsCommit():
-	case t.rules.CommitAwaited():
-		t.commit.raise()
-	case t.lingering == nil:
-		t.lingering = time.AfterFunc(linger, t.commit.raise)
+	if t.rules.WantsCommit() {
+		t.commit.want(t.rules.CommitAwaited())
 	}
 	if t.rules.WantsConfirm() {
-		t.confirm.raise()
+		t.confirm.want(t.rules.ConfirmAwaited())
 	}
 	if next, set := t.rules.Next(); set && next < t.wakeAt {
 		t.rearm.raise()
@@ -171,8 +163,8 @@ func (t *term) inTurn(ctx context.Context, input func(*rules.Master, rules.Now))
 // run returns when the term is over.
 func (t *term) run() {
 	var workers sync.WaitGroup
-	workers.Go(func() { t.each(t.commit, t.commitBatch) })
-	workers.Go(func() { t.each(t.confirm, t.confirmEpoch) })
+	workers.Go(func() { t.each(t.commit.due, t.commitBatch) })
+	workers.Go(func() { t.each(t.confirm.due, t.confirmEpoch) })
 	workers.Go(func() { t.store.Compact(t.ctx) })
 	workers.Go(t.watchQuorum)
 	t.keepTime()
@@ -200,10 +192,8 @@ func (t *term) each(wake signal, work func() error) {
 func (t *term) commitBatch() error {
 	var records []*record.Record
 	take := func(m *rules.Master, _ rules.Now) {
-		if records = m.TakeBatch(); t.lingering != nil {
-			t.lingering.Stop()
-			t.lingering = nil
-		}
+		t.commit.begin()
+		records = m.TakeBatch()
 	}
 	if !t.do(take) || records == nil {
 		return nil
@@ -219,7 +209,11 @@ func (t *term) commitBatch() error {
 
 func (t *term) confirmEpoch() error {
 	var wanted bool
-	if !t.do(func(m *rules.Master, _ rules.Now) { wanted = m.TakeConfirm() }) || !wanted {
+	take := func(m *rules.Master, _ rules.Now) {
+		t.confirm.begin()
+		wanted = m.TakeConfirm()
+	}
+	if !t.do(take) || !wanted {
 		return nil
 	}
 	if err := t.store.Confirm(t.ctx); err != nil {

@@ -45,6 +45,8 @@ type output struct {
 	uncommitted int
 	// confirming waits for the confirmation under way, and unconfirmed for the next.
 	confirming, unconfirmed []func()
+	// hurried means that more than leases wait for the next.
+	hurried bool
 	// step collects the followers of the current step's changes.
 	step *audience
 }
@@ -117,7 +119,13 @@ func (o *output) afterCommit(effect func()) {
 }
 
 // afterConfirm runs effect once a quorum has shown that no later master existed until now.
-func (o *output) afterConfirm(effect func()) { o.unconfirmed = append(o.unconfirmed, effect) }
+func (o *output) afterConfirm(effect func()) {
+	o.afterSomeConfirm(effect)
+	o.hurried = true
+}
+
+// afterSomeConfirm is afterConfirm for an effect that a few milliseconds do not matter to.
+func (o *output) afterSomeConfirm(effect func()) { o.unconfirmed = append(o.unconfirmed, effect) }
 
 // whenSafe runs effect once both hold. A commit that has yet to start compares
 // the epoch, and so is a confirmation too.
@@ -177,12 +185,15 @@ func (m *Master) Committed(now Now) {
 // WantsConfirm reports whether TakeConfirm would return true.
 func (m *Master) WantsConfirm() bool { return m.confirming == nil && len(m.unconfirmed) > 0 }
 
+// ConfirmAwaited reports whether more than leases wait for the next confirmation.
+func (m *Master) ConfirmAwaited() bool { return m.hurried }
+
 // TakeConfirm reports whether the caller should now ask a quorum if the epoch is still current.
 func (m *Master) TakeConfirm() bool {
 	if !m.WantsConfirm() {
 		return false
 	}
-	m.confirming, m.unconfirmed = m.unconfirmed, nil
+	m.confirming, m.unconfirmed, m.hurried = m.unconfirmed, nil, false
 	return true
 }
 

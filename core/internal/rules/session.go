@@ -200,7 +200,7 @@ func (m *Master) grantLease(s *session, update *chubbyv1.SessionUpdate) {
 	if s.unsaved > 0 {
 		m.whenSafe(send)
 	} else {
-		m.afterConfirm(send) // Not behind other sessions' commits.
+		m.afterSomeConfirm(send) // Not behind other sessions' commits.
 	}
 }
 

@@ -1,0 +1,16 @@
+package rules_test
+
+import "testing"
+
+func TestOnlyLeasesMayWaitForALaterConfirmation(t *testing.T) {
+	c := newCell(t)
+	u := c.newUser()
+	c.stalled = true
+	u.reconnect()
+	if !c.m.WantsConfirm() || c.m.ConfirmAwaited() {
+		t.Fatal("a renewal should need a confirmation, for which no caller waits")
+	}
+	if c.stat(file).waits(); !c.m.ConfirmAwaited() {
+		t.Error("a read waits for a confirmation that may be put off")
+	}
+}
