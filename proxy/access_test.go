@@ -97,13 +97,14 @@ func TestOnlyAProxyMayActForAnother(t *testing.T) {
 	x.denied(errOf(forAlice.ReadFile(x.ctx, path("d/secret"))))
 	x.denied(errOf(forAlice.WriteFile(x.ctx, path("f"), nil)))
 
-	unfit := must(New(Config{Listen: "127.0.0.1:0", Cell: x.cell.Addresses(), Token: bob}))
-	ctx, stop := context.WithCancel(x.ctx)
-	served := make(chan error)
-	go func() { served <- unfit.Serve(ctx) }()
-	x.await("the proxy says why it is not ready", func() bool { return errors.Is(unfit.Ready(), api.ErrPermission) })
-	stop()
-	x.ok(<-served)
+	// A proxy that loses the right sends its clients away.
+	x.write("acl/proxies", "admin\nalice\n")
+	demoted := x.proxy(Config{Token: alice})
+	c := x.client(demoted, client.Config{Addresses: x.cell.Addresses()})
+	x.reads(c, "d/secret", "plans")
+	x.write("acl/proxies", "admin\n")
+	x.reads(c, "d/secret", "plans")
+	x.await("it says why it is not ready", func() bool { return errors.Is(demoted.Ready(), api.ErrPermission) })
 }
 
 func TestARemovedUserLosesItsCacheAndItsLocks(t *testing.T) {

@@ -164,8 +164,15 @@ func (p *Proxy) sendBatch(at *parent, m *link.Master) {
 		if api.KindOf(err) == api.ErrSessionExpired && from.generation != nil {
 			from.share.end()
 		}
-		if kind := api.KindOf(err); kind == api.ErrSessionExpired || kind == api.ErrUnavailable {
+		switch api.KindOf(err) {
+		case api.ErrSessionExpired, api.ErrUnavailable:
 			err = nil
+		case api.ErrPermission, api.ErrUnauthenticated: // It is the proxy that is refused, and its clients should leave.
+			if t := p.term.Load(); t != nil {
+				t.end(err)
+			}
+			err = errNoTerm
+		default:
 		}
 		for _, f := range flights[len(answers):] {
 			p.land(f, nil, err)

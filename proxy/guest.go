@@ -55,6 +55,9 @@ func (p *Proxy) renewGuest(t *term, s *session, r *chubbyv1.Renewal) {
 		if g.lapsed { // Its cache has gone with its lease.
 			p.leases.Forget(s.lease)
 		}
+		if g.lapsed || !g.announced { // The master gets time to answer.
+			p.leases.SetExpiry(s.lease, max(s.lease.Expiry(), p.now+adoptionTime))
+		}
 		g.announced, g.lapsed, g.askedAt = true, false, r.GetSentAt()
 		p.tellMaster(t, s, true)
 	case g.carriedIn == t && r.GetExtend():

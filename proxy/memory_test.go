@@ -47,6 +47,8 @@ func TestEmergencyMode(t *testing.T) {
 	x.await("the idle connection is closed", func() bool { return idle.GetState() != connectivity.Ready })
 	must(must(old.Open(x.ctx, path("cached"), client.OpenOptions{Write: true})).Acquire(x.ctx, client.LockOptions{}))
 
+	x.reads(x.client(x.proxy(Config{Cell: []string{p.Addr()}}), client.Config{}), "uncached", "2")
+
 	used.Store(DefaultMemoryBytes / 2)
 	x.reads(x.client(p, client.Config{}), "uncached", "2")
 	x.await("both changes are logged", func() bool {

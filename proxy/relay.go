@@ -24,14 +24,16 @@ type relayKey struct {
 }
 
 type relay struct {
-	out *stream.Outbox
+	out    *stream.Outbox
+	sentAt int64
 	// until is zero for a session that is carried, and so is not renewed again.
 	until time.Duration
 }
 
 func (t *term) relay(r *chubbyv1.Renewal, out *stream.Outbox) {
-	key, to := relayKey{r.GetSession(), r.GetMoves()}, relay{out: out}
-	if _, known := t.relays[key]; !known && len(t.relays) >= maxSessions {
+	key, to := relayKey{r.GetSession(), r.GetMoves()}, relay{out: out, sentAt: r.GetSentAt()}
+	// A renewal that was delayed on an old stream must not draw the answers back to it.
+	if old, known := t.relays[key]; known && to.sentAt < old.sentAt && !r.GetTakeOver() || !known && len(t.relays) >= maxSessions {
 		return
 	}
 	if r.GetCarriage() == nil {

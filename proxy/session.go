@@ -41,8 +41,9 @@ func (p *Proxy) lengthOf(s *session) time.Duration {
 	return cmp.Or(s.length, lease.Default(len(p.sessions)))
 }
 
-func (p *Proxy) admitSession(replaces string) error {
-	if p.emergency.Load() && p.sessions[replaces] == nil {
+// admitSession lets a session of this proxy's, or of a child's, be replaced even in an emergency.
+func (p *Proxy) admitSession(r *chubbyv1.CreateSessionRequest) error {
+	if p.emergency.Load() && p.sessions[r.GetReplaces()] == nil && (r.GetReplaces() == "" || r.GetLight()) {
 		return errEmergency
 	}
 	if len(p.sessions) >= maxSessions {
@@ -73,7 +74,7 @@ func (p *Proxy) createSession(ctx context.Context, t *term, who *caller, r *chub
 	var created *chubbyv1.CreateSessionResponse
 	var err error
 	p.do(func() {
-		if err = p.admitSession(r.GetReplaces()); err == nil && light {
+		if err = p.admitSession(r); err == nil && light {
 			s := &session{id: lightMark + rand.Text(), principal: who.principal, length: length, epoch: t.master.Epoch}
 			p.addSession(s, p.lengthOf(s))
 			created = &chubbyv1.CreateSessionResponse{Session: s.id, LeaseMs: p.lengthOf(s).Milliseconds(), Epoch: s.epoch, Light: true, Proxy: p.id}
@@ -81,9 +82,6 @@ func (p *Proxy) createSession(ctx context.Context, t *term, who *caller, r *chub
 	})
 	if err != nil || light {
 		return created, err
-	}
-	if r.GetReplaces() != "" && t.master.Proxy != 0 {
-		r.Replaces = t.carrierID // Which a parent in emergency mode knows.
 	}
 	if created, err = t.master.For(who.shown).CreateSession(ctx, r); err != nil {
 		return nil, t.passedBack(ctx, err)

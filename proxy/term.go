@@ -114,7 +114,7 @@ func (t *term) createCarrier() error {
 		return refusalBy(ctx, t.master, err)
 	}
 	sentAt := time.Since(p.started)
-	created, err := t.master.CreateSession(ctx, &chubbyv1.CreateSessionRequest{LeaseMs: carrierLease.Milliseconds()})
+	created, err := t.master.CreateSession(ctx, &chubbyv1.CreateSessionRequest{LeaseMs: carrierLease.Milliseconds(), Replaces: "the last carrier"})
 	if err != nil {
 		return refusalBy(ctx, t.master, err)
 	}
@@ -123,8 +123,12 @@ func (t *term) createCarrier() error {
 	return nil
 }
 
-// closeCarrier leaves the session to run out. To close it would save nothing that is waited for.
-func (t *term) closeCarrier() { t.proxy.home.Remove(t.carrierID) }
+// closeCarrier leaves the session to run out. Its connection goes too, or a
+// late answer about this carrier could be taken for one about the next.
+func (t *term) closeCarrier() {
+	t.proxy.home.Remove(t.carrierID)
+	t.master.Drop(errNoTerm)
+}
 
 // refusalBy returns the error of a call of the proxy's own, and leaves a server that can no longer answer.
 func refusalBy(ctx context.Context, m *link.Master, err error) error {

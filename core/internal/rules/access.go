@@ -183,6 +183,9 @@ func (m *Master) review(change *chubbyv1.Change, oldName string, oldList members
 	if name := nameOf(path); isACL(path) && !maps.Equal(oldList, m.lists[name]) {
 		m.policyAt = m.version
 		m.revokeUnreadable(slices.Collect(maps.Values(m.handles)))
+		if name == api.Proxies {
+			m.recallUnbacked()
+		}
 		m.restartFollowers(func(f *Follower) bool {
 			return oldList.has(f.who.principal) != m.lists[name].has(f.who.principal) || m.stillStands(f.who) != nil
 		})

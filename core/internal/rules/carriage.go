@@ -20,6 +20,8 @@ type carriage struct {
 	placed  bool
 	proxy   uint64
 	carrier *session
+	// carrying means that the session has been a carrier, and so lasts only while its principal may be a proxy.
+	carrying bool
 	// promised is when a carried session ends if it has lapsed.
 	promised time.Duration
 	endedAt  time.Duration
@@ -52,7 +54,7 @@ func (m *Master) renewCarried(s *session, r *chubbyv1.Renewal, sink lease.Sink) 
 	word := r.GetCarriage()
 	owned := word.GetProxy() != 0 && (word.GetPrincipal() == "" || word.GetPrincipal() == s.principal())
 	switch {
-	case !owned || word.GetLapsed() && (s.proxy != word.GetProxy() || s.lease.Moves() != r.GetMoves()) || !m.place(s, r):
+	case !owned || word.GetLapsed() && s.proxy != word.GetProxy() || !m.place(s, r):
 		sink.Send(&chubbyv1.SessionUpdate{Session: s.id, Moves: r.GetMoves(), Recalled: true})
 		return
 	case s.lease.Overtaken(r):
@@ -85,6 +87,7 @@ func (m *Master) carry(s, carrier *session, sentAt int64) {
 		m.saveSession(s)
 	}
 	// Whatever the session was promised before, it was no more than a lease from then.
+	carrier.carrying = true
 	s.carrier, s.promised = carrier, m.now.Mono+millis(s.stored.GetLeaseMs())
 	m.leases.SetExpiry(s.lease, s.promised)
 	m.grantLease(s, &chubbyv1.SessionUpdate{LeaseMs: s.stored.GetLeaseMs(), SentAt: sentAt, Principal: s.principal()})

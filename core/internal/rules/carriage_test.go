@@ -90,7 +90,7 @@ func TestAProxyThatASessionHasLeftCanNoLongerActForIt(t *testing.T) {
 	c, old, holder, sequencer := carriedHolder(t)
 	c.newCarrier(2).says(holder, 2, false)
 	c.pass(time.Minute)
-	for _, answer := range []*chubbyv1.SessionUpdate{old.says(holder, 1, true), old.says(holder, 1, false), old.says(holder, 2, false), old.says(holder, 3, true)} {
+	for _, answer := range []*chubbyv1.SessionUpdate{old.says(holder, 1, true), old.says(holder, 1, false), old.says(holder, 2, false)} {
 		if !answer.GetRecalled() {
 			t.Errorf("the old proxy is told %v", answer)
 		}
@@ -119,4 +119,19 @@ func TestSessionsCannotCarryEachOther(t *testing.T) {
 		t.Fatalf("got %v", answer)
 	}
 	c.pass(time.Minute)
+}
+
+func TestALapseCountsThoughTheMoveBackWasNeverAnnounced(t *testing.T) {
+	c, p, holder, sequencer := carriedHolder(t)
+	c.pass(time.Minute)
+	p.says(holder, 3, true)
+	c.endsAfter(sequencer, api.DefaultLease)
+}
+
+func TestAProxyThatLosesItsRightPinsNoSession(t *testing.T) {
+	c, _, _, sequencer := carriedHolder(t)
+	c.commit(put(api.ACLDir+"/"+api.Proxies, "another\n")).succeeds()
+	if c.pass(2 * api.DefaultLease); c.valid(sequencer) {
+		t.Fatal("the hold lasts")
+	}
 }

@@ -90,7 +90,9 @@ func (m *Master) listUsers(c *Call) (*chubbyv1.ListUsersResponse, error) {
 }
 
 // backed reports whether a session may be renewed.
-func (p *policy) backed(s *session) bool { return p.tokenStands(s) && !s.stored.GetEnding() }
+func (p *policy) backed(s *session) bool {
+	return p.tokenStands(s) && !s.stored.GetEnding() && (!s.carrying || p.allows(api.Proxies, s.principal()))
+}
 
 // tokenStands reports whether the token that made a session, if one did, is still valid.
 func (p *policy) tokenStands(s *session) bool {
