@@ -135,6 +135,9 @@ func (a *app) addMember(ctx context.Context, c *client.Client, r roll, text stri
 		}
 	}
 	slices.Sort(members)
+	if len(r.members) == 1 && old == nil {
+		a.notef("put --join --members %s in the settings of %s now: it will not start again with a list of one", strings.Join(members, ","), r.members[0].GetName())
+	}
 	if a.json {
 		return writeJSON(a.stdout, map[string]string{"name": name, "cell": r.cell, "members": strings.Join(members, ",")})
 	}

@@ -6,9 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
-
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/client"
@@ -17,13 +14,7 @@ import (
 
 // repair sends a call of the Repair service until a master answers it.
 func repair(ctx context.Context, c *client.Client, send func(chubbyv1.RepairClient) error) (inDoubt bool, err error) {
-	return c.Retry(ctx, func(m *link.Master) error {
-		err := send(m.Repair())
-		if status.Code(err) == codes.Unimplemented {
-			return api.Errorf(api.ErrInvalid, "only a replica serves this command; give --cell the replicas, and not a proxy")
-		}
-		return err
-	})
+	return c.Retry(ctx, func(m *link.Master) error { return send(m.Repair()) })
 }
 
 // changeMembers is repair for a call whose outcome may be left unknown.

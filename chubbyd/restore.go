@@ -103,7 +103,7 @@ func salvageCommand() *cobra.Command {
 		Short: "Make a backup from the data directory of a stopped replica",
 		Long: `Make a backup from the data directory of a stopped replica, for when a majority
 is lost for good. It changes nothing in DIR. Of several survivors, restore the
-one whose backup has the latest change.`,
+one with the latest epoch and, among those, the latest change.`,
 		Example: "  chubbyd salvage --data /var/lib/chubby --to salvaged.backup",
 		Args:    cobra.NoArgs,
 	}
@@ -125,16 +125,16 @@ func salvage(out io.Writer, dataDir, file string) error {
 	if _, err := os.Lstat(file); !errors.Is(err, fs.ErrNotExist) {
 		return cmp.Or(err, fmt.Errorf("%q exists, and is never overwritten", file))
 	}
-	var diverged bool
+	var survivor core.Survivor
 	summary, err := backupfile.Save(file, func(to io.Writer) (err error) {
-		diverged, err = core.Salvage(dataDir, to)
+		survivor, err = core.Salvage(dataDir, to)
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	report := fmt.Sprintf("%s has cell %s, with %s.\n", oneLine(file), summary.Cell, describeBackup(summary))
-	if diverged {
+	report := fmt.Sprintf("%s has cell %s in epoch %d, with %s.\n", oneLine(file), summary.Cell, survivor.Epoch, describeBackup(summary))
+	if survivor.Diverged {
 		report += "This replica's data had been found to differ from the majority's. Prefer another's, or a backup.\n"
 	}
 	_, err = io.WriteString(out, report)

@@ -2,6 +2,7 @@ package core
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -15,12 +16,18 @@ import (
 
 const (
 	changeTimeout = 30 * time.Second
+	finishTimeout = 10 * time.Second
 	// An unfinished change is looked at this often, less and less while it makes no progress.
 	firstLook = 100 * time.Millisecond
 	lastLook  = 3 * time.Second
+	// vetAgain spares the replicas from hashing all the time for a learner that differs.
+	vetAgain = time.Minute
 )
 
-var errHandedOver = api.Errorf(api.ErrNotMaster, "this replica has handed over")
+var (
+	errHandedOver = api.Errorf(api.ErrNotMaster, "this replica has handed over")
+	errUnvetted   = errors.New("the learner's checksum has not been compared")
+)
 
 // change is one change of members, by the master.
 type change struct {
@@ -87,8 +94,15 @@ func (c *change) add(ctx context.Context, added store.Member, replaces store.ID)
 		if err := c.remove(ctx, old); err != nil {
 			return err
 		}
+		// Nothing stored says what must follow, so it goes on without the caller or the term.
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(context.WithoutCancel(ctx), finishTimeout)
+		defer cancel()
 	}
 	if err := c.store.AddLearner(ctx, added, old.ID); err != nil {
+		if replacing && c.store.Removed(old.ID) {
+			c.config.Logger.Error("a replica was removed, and its successor may not have been added; see 'chubbyctl member list'", "removed", old.Name, "error", err)
+		}
 		return err
 	}
 	c.report(c.by, "member_added", added.Name, detail)
@@ -135,12 +149,15 @@ func (c *change) moveMaster(ctx context.Context, to store.ID) error {
 }
 
 // advance takes the next step of an unfinished change, and reports whether there was one to take.
-func (c *change) advance(ctx context.Context) (bool, error) {
+// A learner takes none until it is the one that has been vetted.
+func (c *change) advance(ctx context.Context, vetted store.ID) (bool, error) {
 	old, successor, replacing := c.replacement()
 	learner, learning := c.learner()
 	switch {
 	case replacing && !c.current(successor), learning && !c.current(learner):
 		return false, nil
+	case learning && (learner.ID != vetted || c.Diverged[learner.ID]):
+		return false, errUnvetted
 	// A member that is down goes first, so that the quorum never grows to need the newcomer.
 	case replacing && (!successor.Learner || !c.current(old) && c.mayRemove(old) == nil):
 		return true, c.remove(ctx, old)
@@ -157,6 +174,8 @@ func (c *change) advance(ctx context.Context) (bool, error) {
 // completeChanges promotes learners and removes those whom they replace. All that
 // it needs is stored, so it finishes what an earlier master began.
 func (r *Replica) completeChanges(t *term) {
+	var vetted store.ID
+	var refusedAt map[store.ID]time.Time
 	for pause := firstLook; sleep(t.ctx, pause); {
 		known := roster{members: r.store.Members()}
 		known.Marks, _ = r.store.Marks(t.ctx) // Without them nothing is due, until the next look.
@@ -167,9 +186,18 @@ func (r *Replica) completeChanges(t *term) {
 		}
 		var advanced bool
 		err := r.changeMembers(t.ctx, rules.AuditEntry{}, func(ctx context.Context, c *change) (err error) {
-			advanced, err = c.advance(ctx)
+			advanced, err = c.advance(ctx, vetted)
 			return err
 		})
+		if errors.Is(err, errUnvetted) {
+			if err = nil; time.Since(refusedAt[learner.ID]) > vetAgain {
+				if err = r.vet(t.ctx, learner); err == nil {
+					vetted, advanced = learner.ID, true
+				} else if errors.Is(err, errUnsound) {
+					refusedAt = map[store.ID]time.Time{learner.ID: time.Now()}
+				}
+			}
+		}
 		if pause = min(2*pause, lastLook); advanced && err == nil {
 			pause = firstLook
 		}

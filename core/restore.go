@@ -80,16 +80,23 @@ func load(values map[string][]byte) (*rules.Master, error) {
 	return rules.New(rules.Config{Random: rand.Reader}, time.Now().UnixMilli(), values, nil)
 }
 
-// Salvage writes a backup of what a stopped replica knew, for when its cell has
-// lost its quorum for good. diverged means that its data had been found to differ.
-func Salvage(dataDir string, to io.Writer) (diverged bool, err error) {
+// Survivor is what tells one salvaged replica from another.
+type Survivor struct {
+	// Epoch outranks the number of changes, of which a deposed master may have many that were never committed.
+	Epoch uint64
+	// Diverged means that its data had been found to differ.
+	Diverged bool
+}
+
+// Salvage writes a backup of what a stopped replica knew, for when its cell has lost its quorum for good.
+func Salvage(dataDir string, to io.Writer) (Survivor, error) {
 	salvaged, err := store.Salvage(dataDir)
 	if err != nil {
-		return false, err
+		return Survivor{}, err
 	}
 	m, err := load(salvaged.Values)
 	if err != nil {
-		return false, err
+		return Survivor{}, err
 	}
-	return salvaged.Diverged, writeBackup(to, salvaged.Cell, time.Now(), m.Snapshot())
+	return Survivor{salvaged.Epoch, salvaged.Diverged}, writeBackup(to, salvaged.Cell, time.Now(), m.Snapshot())
 }

@@ -2,6 +2,7 @@ package core
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/chubby/chubby/api/chubbyv1"
@@ -69,6 +70,21 @@ func TestOnlyAMajorityOfAllVotersIsBelieved(t *testing.T) {
 		}
 		if got != c[2] {
 			t.Errorf("%q: got %s", c, got)
+		}
+	}
+}
+
+func TestALearnerMustAgreeWithMostVotersThatAnswer(t *testing.T) {
+	// The learner is last. In "ab-a" it is the copy of a master that may be the damaged one.
+	for sums, want := range map[string]bool{"aa": true, "ab": false, "aa-a": true, "ab-a": false, "aaba": true, "aabb": false, "aaa-": false} {
+		o := rosterOf(strings.Repeat("U", len(sums)-1) + "L")
+		for id, answer := range o.answers {
+			if answer.Checksum = uint64(sums[id-1]); sums[id-1] == '-' {
+				delete(o.answers, id)
+			}
+		}
+		if err := sound(o.members[len(sums)-1].Name, judge(o.members, o.answers)); (err == nil) != want {
+			t.Errorf("%s: got %v", sums, err)
 		}
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"maps"
 	"math/rand/v2"
 	"net"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -104,14 +103,15 @@ func (r *Replica) findSpare(ctx context.Context, dead []store.ID) (store.Member,
 	if err != nil {
 		return store.Member{}, err
 	}
-	slices.SortFunc(listed, netip.Addr.Compare)
+	// So that a spare that fails to join is not chosen for ever.
+	rand.Shuffle(len(listed), func(i, j int) { listed[i], listed[j] = listed[j], listed[i] }) //nolint:gosec // Any order will do.
 	for _, ip := range listed[:min(len(listed), maxListed)] {
 		found, ok := r.store.SpareAt(ctx, net.JoinHostPort(ip.Unmap().String(), port))
 		spare := store.Member{ID: store.NewID(found.Cell, found.Name, rand.Uint32()), Name: found.Name, PeerAddress: found.PeerAddress} //nolint:gosec // It need only differ.
 		inUse := func(m store.Member) bool { return clash(m, spare) && !slices.Contains(dead, m.ID) }
-		if ok && checkNewMember(spare) == nil && !slices.ContainsFunc(r.store.Members(), inUse) {
+		if ok && found.InTouch && checkNewMember(spare) == nil && !slices.ContainsFunc(r.store.Members(), inUse) {
 			return spare, nil
 		}
 	}
-	return store.Member{}, fmt.Errorf("no spare waits at the addresses of %s", r.config.Replacement.From)
+	return store.Member{}, fmt.Errorf("no spare waits at the addresses of %s, with a member that is up in its --members", r.config.Replacement.From)
 }

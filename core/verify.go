@@ -135,6 +135,39 @@ func (r *Replica) verify(ctx context.Context, by rules.AuditEntry) ([]*chubbyv1.
 	return verdicts, nil
 }
 
+var errUnsound = errors.New("its checksum is not that of most voters; see 'chubbyctl verify'")
+
+// vet keeps a learner, which may be a copy of a damaged master, from making the damage the majority.
+func (r *Replica) vet(ctx context.Context, learner store.Member) error {
+	verdicts, err := r.verify(ctx, rules.AuditEntry{})
+	if err == nil {
+		err = sound(learner.Name, verdicts)
+	}
+	if err != nil {
+		return fmt.Errorf("learner %q gets no vote yet: %w", learner.Name, err)
+	}
+	return nil
+}
+
+// sound requires the learner to agree with more than half of the others that gave a checksum.
+func sound(learner string, verdicts []*chubbyv1.Checksum) error {
+	given := slices.DeleteFunc(slices.Clone(verdicts), func(c *chubbyv1.Checksum) bool { return c.GetVerdict() == chubbyv1.Checksum_VERDICT_UNSPECIFIED })
+	own := slices.IndexFunc(given, func(c *chubbyv1.Checksum) bool { return c.GetMember() == learner })
+	if own < 0 {
+		return errors.New("it gave no checksum")
+	}
+	agreeing := 0
+	for i, c := range given {
+		if i != own && c.GetChecksum() == given[own].GetChecksum() {
+			agreeing++
+		}
+	}
+	if agreeing <= (len(given)-1)/2 {
+		return errUnsound
+	}
+	return nil
+}
+
 func (r *Replica) verifyOnSchedule(t *term) {
 	interval := r.config.VerifyEvery
 	for pause := min(interval, firstVerify); interval > 0 && sleep(t.ctx, pause); pause = interval {

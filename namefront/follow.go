@@ -97,7 +97,7 @@ func (f *follower) apply(update client.Update) error {
 
 func (f *follower) report(change client.Change, fault error) {
 	// Every election's file is empty from its creation to its first winner.
-	unwritten := !change.Stat.Directory && change.Contents == "" && change.Stat.ContentGeneration <= 1
+	unwritten := !change.Stat.Directory && change.Contents == "" && (change.Stat.ContentGeneration <= 1 || change.Stat.Version == change.Stat.Instance)
 	switch {
 	case unwritten || !change.Created && !change.Written:
 	case !f.skipLog.Allow():

@@ -83,7 +83,7 @@ func (s *Store) Claim(ctx context.Context) (*Term, error) {
 	if err != nil {
 		return nil, err
 	}
-	revision, err := s.transact(ctx, lastAt, []*pb.RequestOp{put(epochKey, value)})
+	revision, err := s.transact(ctx, lastAt, []*pb.RequestOp{put(epochKey, value), remove(questionPrefix, endOf(questionPrefix))})
 	if err != nil {
 		return nil, err
 	}
@@ -93,15 +93,7 @@ func (s *Store) Claim(ctx context.Context) (*Term, error) {
 // transact applies ops if the epoch is still the one written at epochAt. A
 // follower forwards proposals, so a deposed master could commit without this.
 func (s *Store) transact(ctx context.Context, epochAt int64, ops []*pb.RequestOp) (revision int64, err error) {
-	r, err := s.server.Txn(ctx, &pb.TxnRequest{
-		Compare: []*pb.Compare{{
-			Key:         []byte(epochKey),
-			Target:      pb.Compare_MOD,
-			Result:      pb.Compare_EQUAL,
-			TargetUnion: &pb.Compare_ModRevision{ModRevision: epochAt},
-		}},
-		Success: ops,
-	})
+	r, err := s.server.Txn(ctx, &pb.TxnRequest{Compare: writtenAt(epochKey, epochAt), Success: ops})
 	if err != nil {
 		return 0, err
 	}
@@ -121,6 +113,11 @@ func (t *Term) Confirm(ctx context.Context) error {
 		return errDeposed
 	}
 	return err
+}
+
+// writtenAt is the one kind of condition that Salvage can replay.
+func writtenAt(key string, revision int64) []*pb.Compare {
+	return []*pb.Compare{{Key: []byte(key), Target: pb.Compare_MOD, Result: pb.Compare_EQUAL, TargetUnion: &pb.Compare_ModRevision{ModRevision: revision}}}
 }
 
 func put(key string, value []byte) *pb.RequestOp {

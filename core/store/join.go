@@ -121,6 +121,17 @@ func mayFound(config Config, settings *embed.Config, views []view, notAdmitted e
 	return nil
 }
 
+// refuseLoneSettings is for a replica that has been joined by others. With a list of
+// one it would have nobody to ask after losing its disk, and would found a second cell.
+func (s *Store) refuseLoneSettings() error {
+	cell := view{members: s.Members()}
+	if len(s.config.Members) > 1 || !slices.ContainsFunc(cell.members, func(m Member) bool { return m.ID != s.ID() && !m.Learner }) {
+		return nil
+	}
+	return fmt.Errorf("replica %q is no longer alone, and with these settings it would found a second cell if it lost its disk; start it with --join --members %s",
+		s.config.Name, memberList(cell.addresses(), ""))
+}
+
 // Its vote would count, though it has forgotten what it acknowledged.
 func cannotRejoin(config Config) error {
 	return fmt.Errorf("replica %q has been part of this cell, but data directory %q is empty; it cannot rejoin without its data, until 'chubbyctl member replace' has made it a new member", config.Name, config.Dir)

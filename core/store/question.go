@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
 	"google.golang.org/protobuf/proto"
 
@@ -63,13 +64,15 @@ func (s *Store) Ask(ctx context.Context, topic Topic, member ID, enough func(Ans
 		return nil, err
 	}
 	key, prefix := questionPrefix+string(topic), answerPrefix+string(topic)+"/"
-	if err := s.write(ctx, remove(prefix, endOf(prefix)), put(key, value)); err != nil {
+	asked, err := s.server.Txn(ctx, &pb.TxnRequest{Success: []*pb.RequestOp{remove(prefix, endOf(prefix)), put(key, value)}})
+	if err != nil {
 		return nil, err
 	}
-	defer func() { // So that a replica that comes back later does no needless work.
-		ctx, cancel := context.WithTimeout(ctx, writeTimeout)
+	// So that a replica that comes back later does no needless work. Failing this, the next epoch withdraws it.
+	defer func() {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), writeTimeout)
 		defer cancel()
-		_ = s.write(ctx, remove(key, ""))
+		_, _ = s.server.Txn(ctx, &pb.TxnRequest{Compare: writtenAt(key, asked.GetHeader().GetRevision()), Success: []*pb.RequestOp{remove(key, "")}})
 	}()
 	ticker := time.NewTicker(collectEvery)
 	defer ticker.Stop()

@@ -26,6 +26,7 @@ import (
 // Salvaged is what a stopped replica knew of its cell.
 type Salvaged struct {
 	Cell   string
+	Epoch  uint64
 	Values map[string][]byte
 	// Diverged means that the replica had been found to differ from the majority.
 	Diverged bool
@@ -65,7 +66,8 @@ func Salvage(dir string) (salvaged Salvaged, err error) {
 	if err != nil {
 		return salvaged, err
 	}
-	if _, err := decodeEpoch(r.keys[epochKey].GetValue()); err != nil {
+	epoch, err := decodeEpoch(r.keys[epochKey].GetValue())
+	if err != nil {
 		return salvaged, err
 	}
 	var data []*mvccpb.KeyValue
@@ -78,7 +80,7 @@ func Salvage(dir string) (salvaged Salvaged, err error) {
 		return salvaged, errors.New("it has not yet received its cell's data")
 	}
 	values, _, err := new(journal).load(data)
-	return Salvaged{id.Cell, values, r.keys[divergedPrefix+self.String()] != nil}, err
+	return Salvaged{id.Cell, epoch.GetNumber(), values, r.keys[divergedPrefix+self.String()] != nil}, err
 }
 
 // replay is etcd's key space, with just the operations that this package uses.

@@ -77,8 +77,8 @@ func TestSalvageReplaysTheLog(t *testing.T) {
 	for key, value := range salvaged.Values {
 		values[key] = string(value)
 	}
-	if expectValues(t, values, map[string]string{"kept": "1", "changed": "2", "new": "2"}); !salvaged.Diverged {
-		t.Error("the mark is not reported")
+	if expectValues(t, values, map[string]string{"kept": "1", "changed": "2", "new": "2"}); !salvaged.Diverged || salvaged.Epoch != term.Epoch {
+		t.Errorf("the mark is %t, and the epoch %d", salvaged.Diverged, salvaged.Epoch)
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -30,6 +31,8 @@ type Spare struct {
 	Cell        string `json:"cell"`
 	Name        string `json:"name"`
 	PeerAddress string `json:"peer_address"`
+	// InTouch means that a member has just answered it. Otherwise it would never hear that it was added.
+	InTouch bool `json:"in_touch"`
 }
 
 // AwaitAdmission returns once the replica has data, or a cell has added it.
@@ -47,7 +50,8 @@ func AwaitAdmission(ctx context.Context, config Config) error {
 	if id.Backup != "" {
 		return fmt.Errorf("data directory %q was restored to found a cell, and cannot join one", config.Dir)
 	}
-	stop, err := serveSpare(ctx, config)
+	var inTouch atomic.Bool
+	stop, err := serveSpare(ctx, config, &inTouch)
 	if err != nil {
 		return err
 	}
@@ -56,6 +60,7 @@ func AwaitAdmission(ctx context.Context, config Config) error {
 	defer ticker.Stop()
 	for told := map[string]bool{}; ; {
 		views, trouble := askPeers(ctx, config)
+		inTouch.Store(len(views) > 0)
 		_, err := admission(config, views, trouble)
 		if err == nil {
 			return nil
@@ -72,7 +77,7 @@ func AwaitAdmission(ctx context.Context, config Config) error {
 	}
 }
 
-func serveSpare(ctx context.Context, config Config) (stop func(), err error) {
+func serveSpare(ctx context.Context, config Config, inTouch *atomic.Bool) (stop func(), err error) {
 	var secure *tls.Config
 	if config.PeerTLS.Cert != "" {
 		source, err := tlsfiles.Open(config.PeerTLS, config.Logger)
@@ -93,7 +98,7 @@ func serveSpare(ctx context.Context, config Config) (stop func(), err error) {
 	}
 	pages := http.NewServeMux()
 	pages.HandleFunc("GET "+sparePage, func(w http.ResponseWriter, _ *http.Request) {
-		_ = json.NewEncoder(w).Encode(Spare{config.Cell, config.Name, config.Members[config.Name]})
+		_ = json.NewEncoder(w).Encode(Spare{config.Cell, config.Name, config.Members[config.Name], inTouch.Load()})
 	})
 	server := &http.Server{
 		Handler: pages, ReadTimeout: peerTimeout, WriteTimeout: peerTimeout,

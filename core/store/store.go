@@ -108,6 +108,9 @@ func Open(config Config) (*Store, error) {
 		s.database.Lock()
 		defer s.database.Unlock()
 	})
+	if err := s.refuseLoneSettings(); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
 	if !id.Started { // Nothing is written after the first time, when the disk may be full.
 		if err := updateIdentity(config.Dir, func(id *identity) { id.Started = true }); err != nil {
 			return nil, errors.Join(fmt.Errorf("data directory %q: %w", config.Dir, err), s.Close())

@@ -119,7 +119,11 @@ func TestALoneReplicaGrowsAndGivesWay(t *testing.T) {
 	s.Replicas = append(s.Replicas, r3)
 	s.settle()
 
-	r1.Restart() // With the list of one that it began with.
+	r1.Terminate()
+	r1.Start()
+	requireExit(t, r1, "would found a second cell")
+	r1.Args = append(r1.Args, "--join", "--members", entry(r2))
+	r1.Restart()
 	s.ctl("member", "move-master", "r1")
 	s.ctl("member", "remove", "r1", "--yes")
 	s.ctl("member", "remove", "r2", "--yes")

@@ -20,7 +20,9 @@ func TestRunbookRollingUpgrade(t *testing.T) {
 	t.Parallel()
 	s := startSite(t, 3)
 	finish := s.startLoad()
-	s.ctl("backup", filepath.Join(t.TempDir(), "before.backup"))
+	proxy := s.Converter("proxy").Addr("port") // The commands work through one, too.
+	s.ctl("backup", filepath.Join(t.TempDir(), "before.backup"), "--cell", proxy)
+	s.ctl("member", "move-master", "--cell", proxy)
 	installed := filepath.Join(t.TempDir(), "chubbyd")
 	check(t, os.Symlink(rig.Binary(t, "chubbyd"), installed))
 	s.restartInTurn(func(replica *rig.Server) { replica.Path = installed })

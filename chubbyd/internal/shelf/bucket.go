@@ -18,6 +18,9 @@ import (
 	"github.com/aws/smithy-go/logging"
 	"gocloud.dev/blob"
 	"gocloud.dev/blob/s3blob"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/internal/backupfile"
 )
 
 // Bucket is a place in an object store. Each call reads the credentials anew, so they may be rotated.
@@ -89,7 +92,7 @@ func (b Bucket) List(ctx context.Context, prefix string) (names []string, err er
 	return names, err
 }
 
-// Put keeps what write writes, whole or not at all.
+// Put keeps the backup that write writes, and deletes it again if it reads back damaged.
 func (b Bucket) Put(ctx context.Context, name string, write func(io.Writer) error) error {
 	return b.use(ctx, func(bucket *blob.Bucket) error {
 		ctx, abort := context.WithCancel(ctx)
@@ -101,7 +104,18 @@ func (b Bucket) Put(ctx context.Context, name string, write func(io.Writer) erro
 		if err = write(object); err != nil {
 			abort() // Or Close would publish what there is.
 		}
-		return errors.Join(err, object.Close())
+		if err := errors.Join(err, object.Close()); err != nil {
+			return err
+		}
+		stored, err := bucket.NewReader(ctx, path.Join(b.key, name), nil)
+		if err != nil {
+			return fmt.Errorf("reading it back: %w", err)
+		}
+		defer stored.Close()
+		if _, err = backupfile.Read(stored, nil); errors.Is(err, api.ErrInvalid) {
+			return errors.Join(err, bucket.Delete(ctx, path.Join(b.key, name)))
+		}
+		return err
 	})
 }
 

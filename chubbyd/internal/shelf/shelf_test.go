@@ -13,6 +13,8 @@ import (
 
 	"github.com/johannesboyne/gofakes3"
 	"github.com/johannesboyne/gofakes3/backend/s3mem"
+
+	"github.com/chubby/chubby/internal/backupfile"
 )
 
 func TestBucketURLs(t *testing.T) {
@@ -56,19 +58,29 @@ func TestAnUploadIsWholeOrAbsent(t *testing.T) {
 	server := httptest.NewServer(gofakes3.New(objects, gofakes3.WithAutoBucket(true)).Server())
 	defer server.Close()
 	b := Bucket{name: "bucket", endpoint: server.URL}
-	const size = 20 << 20
+	const size, records = 20 << 20, 20
 	for name, failure := range map[string]error{"a-whole": nil, "a-failed": io.ErrClosedPipe} {
 		if err := b.Put(t.Context(), name, func(to io.Writer) error {
-			_, err := to.Write(make([]byte, size))
+			err := backupfile.Write(to, backupfile.Header{Records: records}, func(yield func(string, []byte) bool) {
+				for range records {
+					yield("key", make([]byte, size/records))
+				}
+			})
 			return errors.Join(err, failure)
 		}); !errors.Is(err, failure) {
 			t.Fatalf("%s: %v", name, err)
 		}
 	}
+	if err := b.Put(t.Context(), "a-damaged", func(to io.Writer) error {
+		_, err := io.WriteString(to, "chubby backup 1\n")
+		return err
+	}); err == nil {
+		t.Error("a damaged backup is accepted")
+	}
 	if names, err := b.List(t.Context(), "a-"); err != nil || !slices.Equal(names, []string{"a-whole"}) {
 		t.Fatalf("the bucket has %q, %v", names, err)
 	}
-	if object, err := objects.HeadObject("bucket", "a-whole"); err != nil || object.Size != size {
+	if object, err := objects.HeadObject("bucket", "a-whole"); err != nil || object.Size < size {
 		t.Fatalf("the object is %+v, %v", object, err)
 	}
 }
