@@ -119,3 +119,22 @@ func (c chubbyConn) watch(ctx context.Context, key string, told func(string)) er
 	}()
 	return <-placed
 }
+
+// eventCell is a cell whose clients watch as the paper's do: an event on a handle, and then a read through the cache.
+type eventCell struct{ *cell }
+
+func (c eventCell) connect(context.Context) (conn, error) {
+	library, err := c.client(0)
+	return eventConn{chubbyConn{library}}, err
+}
+
+type eventConn struct{ chubbyConn }
+
+func (c eventConn) watch(ctx context.Context, key string, told func(string)) error {
+	_, err := c.Open(ctx, pathOf(key), client.OpenOptions{Events: client.ContentsModified, OnEvent: func(client.Event) {
+		if value, err := c.get(ctx, key); err == nil {
+			told(value)
+		}
+	}})
+	return err
+}

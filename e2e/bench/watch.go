@@ -25,12 +25,15 @@ func defineWatch(flags *flag.FlagSet) work {
 		if err != nil {
 			return err
 		}
-		all, err := alternate(*rounds, []cluster{ours, peer}, func(c cluster) (sample, error) { return l.timeWatchers(ctx, c, *watchers) })
-		if err == nil {
-			title := fmt.Sprintf("One change, the last of %s watchers", report.Count(*watchers))
-			l.record(report.Row{Work: title, Unit: "ms", Ours: all[0]}.Versus(all[1], report.AtMost, 1))
+		all, err := alternate(*rounds, []cluster{peer, eventCell{ours}, ours}, func(c cluster) (sample, error) { return l.timeWatchers(ctx, c, *watchers) })
+		if err != nil {
+			return err
 		}
-		return err
+		for i, how := range []string{"by events", "by Follow"} {
+			title := fmt.Sprintf("The last of %s watchers, %s", report.Count(*watchers), how)
+			l.record(report.Row{Work: title, Unit: "ms", Ours: all[1+i]}.Versus(all[0], report.AtMost, 1))
+		}
+		return nil
 	}
 }
 

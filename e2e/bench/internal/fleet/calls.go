@@ -127,8 +127,11 @@ func (s *session) replace(ctx context.Context, place int) error {
 		attempts++
 		return m.CloseSession(ctx, &chubbyv1.CloseSessionRequest{Call: &chubbyv1.Call{Session: s.id}})
 	})
-	if attempts > 1 && errors.Is(err, api.ErrSessionExpired) {
-		return nil // An earlier attempt has closed it.
+	if !errors.Is(err, api.ErrSessionExpired) {
+		return err
 	}
-	return err
+	if attempts == 1 { // Or else an earlier attempt has closed it.
+		s.fleet.lostAndReplaced.Add(1)
+	}
+	return nil
 }

@@ -31,11 +31,12 @@ type Config struct {
 type Fleet struct {
 	Config
 	// name keeps its locks apart from another fleet's.
-	name       uint32
-	machines   []*machine
-	stop       context.CancelFunc
-	running    sync.WaitGroup
-	jeopardies atomic.Int64
+	name     uint32
+	machines []*machine
+	stop     context.CancelFunc
+	running  sync.WaitGroup
+
+	jeopardies, lostAndReplaced atomic.Int64
 }
 
 // Start returns when every session exists, and holds and caches its share.
@@ -174,9 +175,6 @@ func (f *Fleet) call(ctx context.Context, draw int) (err error) {
 	default:
 		err = s.reacquire(ctx)
 	}
-	if f.session(i) != s {
-		return err // Lost would not see it.
-	}
 	return s.noteLoss(err)
 }
 
@@ -222,5 +220,5 @@ func (f *Fleet) Lost(ctx context.Context) (int, error) {
 		}
 		return err
 	})
-	return int(lost.Load()), err
+	return int(lost.Load() + f.lostAndReplaced.Load()), err
 }
