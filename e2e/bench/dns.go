@@ -31,7 +31,7 @@ type dnsBench struct {
 func defineDNS(flags *flag.FlagSet) work {
 	b := &dnsBench{}
 	flags.IntVar(&b.names, "names", 10_000, "the number of service names, and of names in the imported zone")
-	flags.IntVar(&b.rounds, "rounds", 5, "how often each server runs each workload")
+	flags.IntVar(&b.rounds, "rounds", 3, "how often each server runs each workload")
 	flags.IntVar(&b.outstanding, "outstanding", 100, "the queries that dnsperf keeps under way")
 	shared := flags.Bool("same-processor", false, "run the servers on dnsperf's processor")
 	flags.DurationVar(&b.length, "time", time.Second, "the length of each run")

@@ -61,13 +61,26 @@ func defineHit(flags *flag.FlagSet) work {
 			}
 			return bytes
 		}}
+		// A hit must read the clock, to know that its lease still lasts.
+		began := time.Now()
+		clocked := reader{"a map, a mutex and the clock", func() (bytes int) {
+			for _, path := range paths {
+				mu.Lock()
+				if file := files[path]; time.Since(began) < patience {
+					bytes += len(file)
+				}
+				mu.Unlock()
+			}
+			return bytes
+		}}
 		allocations := testing.AllocsPerRun(hitPasses/10, func() { cached.pass() }) / hitFiles // Its first run fills the cache.
-		all, err := alternate(*rounds, []reader{cached, guarded}, timeReader)
+		all, err := alternate(*rounds, []reader{cached, guarded, clocked}, timeReader)
 		if err != nil {
 			return err
 		}
-		l.record(report.Row{Work: "Go library, cache hit", Unit: "ns", Ours: all[0]}.Versus(all[1], report.AtMost, 3),
-			report.Row{Work: "Go library, cache hit", Unit: "allocations", Ours: report.Once(allocations)}.Within(0))
+		row := report.Row{Work: "Go library, cache hit", Unit: "ns", Ours: all[0]}
+		l.record(row.Versus(all[1], report.AtMost, 3), row.Versus(all[2], "", 0),
+			report.Row{Work: row.Work, Unit: "allocations", Ours: report.Once(allocations)}.Within(0))
 		return nil
 	}
 }

@@ -31,7 +31,7 @@ var benchmarks = map[string]func(*flag.FlagSet) work{
 // plan is the whole table: each step as it is measured, and at a size that only shows that it works.
 var plan = []struct{ full, smoke string }{
 	{"dns", "dns -names 200 -rounds 1 -time 300ms"},
-	{"dns -names 1000000 -rounds 3", ""},
+	{"dns -names 1000000", ""},
 	{"kv", "kv -rounds 1 -gets 2000"},
 	{"rest", "rest -rounds 1 -seconds 1"},
 	{"hit", "hit -rounds 1"},
@@ -110,22 +110,21 @@ func run() error {
 
 // chooseSteps returns the benchmark that args name, or else the whole plan.
 func chooseSteps(args []string, smoke bool) (steps [][]string) {
-	if len(args) > 0 && !smoke {
-		return [][]string{args}
-	}
 	for _, p := range plan {
 		step := strings.Fields(p.full)
 		if smoke {
 			step = strings.Fields(p.smoke)
 		}
-		if len(step) > 0 && len(args) == 0 {
+		switch {
+		case len(step) == 0:
+		case len(args) == 0:
 			steps = append(steps, step)
-		} else if len(step) > 0 && step[0] == args[0] {
+		case step[0] == args[0]:
 			return [][]string{append(step, args[1:]...)}
 		}
 	}
-	if steps == nil {
-		return [][]string{args}
+	if len(args) > 0 {
+		return [][]string{args} // For parseStep to refuse.
 	}
 	return steps
 }

@@ -22,7 +22,7 @@ const (
 )
 
 func definePause(flags *flag.FlagSet) work {
-	rounds := flags.Int("rounds", 7, "how many times each system's leader is killed, and stopped")
+	rounds := flags.Int("rounds", 5, "how many times each system's leader is killed, and stopped")
 	return func(ctx context.Context, l *lab) error {
 		ours, err := l.startCell(ctx, nil, replicas)
 		if err != nil {
