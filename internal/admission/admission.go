@@ -53,6 +53,8 @@ type connection struct {
 type arrival struct {
 	of            *connection
 	over, reading atomic.Bool
+	// unwatch spares the goroutine that would call end again when the call is over.
+	unwatch func() bool
 }
 
 // awaitReading waits until the call's message may be read.
@@ -82,6 +84,7 @@ func (a *arrival) end() {
 // Arrived says that a call has reached the rules, or will not.
 func Arrived(ctx context.Context) {
 	if a, ok := ctx.Value(arrivalKey{}).(*arrival); ok {
+		a.unwatch()
 		a.end()
 	}
 }
@@ -112,7 +115,7 @@ func (g *Gate) admit(ctx context.Context, info *tap.Info) (context.Context, erro
 	}
 	c.arriving.Add(1)
 	this := &arrival{of: c}
-	context.AfterFunc(ctx, this.end)
+	this.unwatch = context.AfterFunc(ctx, this.end)
 	return context.WithValue(ctx, arrivalKey{}, this), nil
 }
 
