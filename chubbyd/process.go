@@ -67,7 +67,6 @@ func (p *process) address(port uint16) string { return netip.AddrPortFrom(*p.hos
 // run serves until ctx ends or a service fails. If one cannot be opened, the
 // ports of the others are left for the end of the process to free.
 func (p *process) run(ctx context.Context) error {
-	p.logger.Info("starting", "role", p.role, "version", version.String())
 	health, err := p.startHealth()
 	if err != nil {
 		return err
@@ -89,7 +88,7 @@ func (p *process) run(ctx context.Context) error {
 	var stops []func(deadline <-chan struct{}) error
 	for _, s := range p.services {
 		stops = append(stops, s.start(context.WithoutCancel(ctx), fail))
-		p.logger.Info("serving", "service", s.name, "address", s.server.Addr())
+		p.logger.Info("serving", "service", s.name, "address", s.server.Addr(), "version", version.String())
 	}
 	health.setCheck(p.ready)
 	p.announce(running)
