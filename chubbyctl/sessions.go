@@ -29,6 +29,7 @@ type sessionStatus struct {
 	Cached      uint32 `json:"cached"`
 	Ending      bool   `json:"ending"`
 	Blocking    bool   `json:"blocking"`
+	Proxied     bool   `json:"proxied"`
 	// Open is for one session that was asked for by its label.
 	Open []handleStatus `json:"open,omitempty"`
 }
@@ -59,7 +60,7 @@ func findSessions(ctx context.Context, c *client.Client, filter client.SessionFi
 		}
 		status := sessionStatus{
 			Session: s.GetLabel(), Principal: s.GetPrincipal(), Address: s.GetAddress(), Program: s.GetProgram(),
-			LeaseMs: s.GetLeaseMs(), LeaseLeftMs: s.GetLeaseLeftMs(), Ending: s.GetEnding(), Blocking: s.GetBlocking(),
+			LeaseMs: s.GetLeaseMs(), LeaseLeftMs: s.GetLeaseLeftMs(), Ending: s.GetEnding(), Blocking: s.GetBlocking(), Proxied: s.GetProxied(),
 			Handles: s.GetHandleCount(), Holds: s.GetHoldCount(), Waits: s.GetWaitCount(), Cached: s.GetCachedCount(),
 		}
 		for _, h := range s.GetHandles() {
@@ -122,6 +123,9 @@ func sessionRows(all ...sessionStatus) [][]string {
 	rows := [][]string{{"SESSION", "PRINCIPAL", "FROM", "PROGRAM", "HANDLES", "HOLDS", "WAITS", "CACHED", "LEASE"}}
 	for _, s := range all {
 		lease := span(s.LeaseLeftMs) + " of " + span(s.LeaseMs)
+		if s.Proxied {
+			lease = span(s.LeaseMs) + ", from a proxy"
+		}
 		if s.Blocking {
 			lease += ", blocking writes"
 		}
@@ -194,6 +198,6 @@ The program may start a new session; 'chubbyctl user rm' keeps it out.`,
 				LeaseLeftMs int64  `json:"lease_left_ms"`
 			}{s.Session, ended.GetLeaseLeftMs()})
 		}
-		return a.printLine("session %s ends in %s; its locks pass on after their lock-delays", s.Session, span(ended.GetLeaseLeftMs()))
+		return a.printLine("session %s ends within %s; its locks pass on after their lock-delays", s.Session, span(ended.GetLeaseLeftMs()))
 	})
 }

@@ -97,6 +97,8 @@ func (r *Replica) readReplica(to reading) {
 	to.gauge("chubby_replica_members", "The replicas that the cell has.", float64(len(r.store.Members())))
 	to.gauge("chubby_replica_applied_index", "How much of the replicated log this replica has applied.", float64(r.store.AppliedIndex()))
 	to.gauge("chubby_replica_behind_seconds", "How long ago this replica was last known to be up to date with a master.", r.contact.silence().Seconds())
+	to.gauge("chubby_replica_queued_calls", "Calls that wait their turn.", float64(r.admission.Queued.Load()))
+	to.counter("chubby_replica_shed_calls_total", "Calls turned away unread, because of overload.", r.admission.Shed.Load())
 	to.flag("chubby_replica_disk_stalled", "1 while the database does not answer, else 0.", r.stalled.Load())
 	if r.stalled.Load() { // To ask would hang the scrape that should report it.
 		return

@@ -919,7 +919,9 @@ type SessionState struct {
 	// It has not acknowledged an invalidation, or has not been heard since a fail-over.
 	Blocking bool `protobuf:"varint,12,opt,name=blocking,proto3" json:"blocking,omitempty"`
 	// At most 500: holds first, then waits.
-	Handles       []*HandleState `protobuf:"bytes,13,rep,name=handles,proto3" json:"handles,omitempty"`
+	Handles []*HandleState `protobuf:"bytes,13,rep,name=handles,proto3" json:"handles,omitempty"`
+	// A proxy renews it. lease_left_ms is then the most that it could last without that.
+	Proxied       bool `protobuf:"varint,14,opt,name=proxied,proto3" json:"proxied,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1043,6 +1045,13 @@ func (x *SessionState) GetHandles() []*HandleState {
 		return x.Handles
 	}
 	return nil
+}
+
+func (x *SessionState) GetProxied() bool {
+	if x != nil {
+		return x.Proxied
+	}
+	return false
 }
 
 type HandleState struct {
@@ -1334,7 +1343,7 @@ func (x *EndSessionRequest) GetLabel() string {
 
 type EndSessionResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// A fail-over starts the lease again.
+	// The most that it can last, unless a fail-over starts its lease again.
 	LeaseLeftMs   int64 `protobuf:"varint,1,opt,name=lease_left_ms,json=leaseLeftMs,proto3" json:"lease_left_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1449,7 +1458,7 @@ const file_chubby_v1_observe_proto_rawDesc = "" +
 	"\x05after\x18\x04 \x01(\tR\x05after\"_\n" +
 	"\x14ListSessionsResponse\x123\n" +
 	"\bsessions\x18\x01 \x03(\v2\x17.chubby.v1.SessionStateR\bsessions\x12\x12\n" +
-	"\x04more\x18\x02 \x01(\bR\x04more\"\x9f\x03\n" +
+	"\x04more\x18\x02 \x01(\bR\x04more\"\xb9\x03\n" +
 	"\fSessionState\x12\x14\n" +
 	"\x05label\x18\x01 \x01(\tR\x05label\x12\x1c\n" +
 	"\tprincipal\x18\x02 \x01(\tR\tprincipal\x12\x18\n" +
@@ -1466,7 +1475,8 @@ const file_chubby_v1_observe_proto_rawDesc = "" +
 	" \x01(\rR\vcachedCount\x12\x16\n" +
 	"\x06ending\x18\v \x01(\bR\x06ending\x12\x1a\n" +
 	"\bblocking\x18\f \x01(\bR\bblocking\x120\n" +
-	"\ahandles\x18\r \x03(\v2\x16.chubby.v1.HandleStateR\ahandles\"\x9b\x01\n" +
+	"\ahandles\x18\r \x03(\v2\x16.chubby.v1.HandleStateR\ahandles\x12\x18\n" +
+	"\aproxied\x18\x0e \x01(\bR\aproxied\"\x9b\x01\n" +
 	"\vHandleState\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12)\n" +
 	"\x05holds\x18\x02 \x01(\x0e2\x13.chubby.v1.LockModeR\x05holds\x12)\n" +

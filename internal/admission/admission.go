@@ -37,6 +37,8 @@ const (
 type Gate struct {
 	// Queued counts the calls that wait for the server's turn.
 	Queued atomic.Int64
+	// Shed counts the calls that have been turned away.
+	Shed atomic.Uint64
 }
 
 type (
@@ -111,6 +113,7 @@ func (g *Gate) admit(ctx context.Context, info *tap.Info) (context.Context, erro
 	if own >= maxArrivingPerConnection || queued >= maxQueued && own >= lightLoad || queued >= 4*maxQueued {
 		err := api.Errorf(api.ErrOverloaded, "the master is overloaded, and has not looked at the call; retry after %v", overloadRetry)
 		err.RetryAfter = overloadRetry
+		g.Shed.Add(1)
 		return ctx, err
 	}
 	c.arriving.Add(1)

@@ -22,9 +22,11 @@ func (t *Table) Cachers() iter.Seq2[Key, int] {
 // Awaited yields, oldest first, each key for which a writer waits for s, and when s was asked to drop it.
 func (t *Table) Awaited(s *Session) iter.Seq2[Key, time.Duration] {
 	return func(yield func(Key, time.Duration) bool) {
-		for _, n := range s.backlog {
-			if n.key != (Key{}) && t.keys[n.key].pins > 0 && !yield(n.key, n.at) {
-				return
+		for _, notices := range [][]notice{s.withheld, s.backlog} {
+			for _, n := range notices {
+				if n.key != (Key{}) && t.keys[n.key].pins > 0 && !yield(n.key, n.at) {
+					return
+				}
 			}
 		}
 	}

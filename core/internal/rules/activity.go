@@ -6,9 +6,9 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/internal/tally"
+	"github.com/chubby/chubby/internal/question"
 )
 
 const (
@@ -42,7 +42,22 @@ func (m *Master) noteCall(c *Call, request proto.Message, changes bool) {
 		count.Changes = 1
 	}
 	m.noteCalls(name, c.who.principal, count)
-	if path := m.placeOf(c, request); path != "" {
+	m.notePlace(m.placeOf(c, request), count)
+	together, _ := request.(*chubbyv1.ReadRequest)
+	if questions := together.GetQuestions(); len(questions) > 0 && question.CheckCount(together) == nil {
+		for _, q := range questions {
+			if path, err := question.Path(q); err == nil {
+				m.notePlace(path, count)
+			}
+		}
+	}
+}
+
+func (m *Master) notePlace(path string, count tally.Count) {
+	if path != "" && m.nodes[path] == nil {
+		path, _ = m.canonical(path) // A bad path gives "", and so takes no memory.
+	}
+	if path != "" {
 		m.busyPlaces.Add(lately, m.now.Mono, path, count)
 	}
 }
@@ -80,10 +95,7 @@ func (m *Master) placeOf(c *Call, request proto.Message) (path string) {
 	case target:
 		path = r.GetPath()
 	}
-	if path != "" && m.nodes[path] == nil {
-		path, _ = m.canonical(path) // A bad path gives "", and so takes no memory.
-	}
-	if several && len(path) > len(api.Root) {
+	if several && strings.Contains(path, "/") {
 		return parentOf(path)
 	}
 	return path

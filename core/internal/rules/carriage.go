@@ -126,9 +126,13 @@ func (m *Master) prolong(s *session) bool {
 // recallUnbacked has proxies stop renewing the sessions that this master would no longer renew.
 func (m *Master) recallUnbacked() {
 	for _, id := range slices.Sorted(maps.Keys(m.sessions)) {
-		if s := m.sessions[id]; s.carrier != nil && !m.backed(s) {
-			// Not before a lease that is still on its way, which would undo it.
-			m.whenSafe(func() { m.afterConfirm(func() { s.lease.Send(&chubbyv1.SessionUpdate{Recalled: true}) }) })
-		}
+		m.recallIfUnbacked(m.sessions[id])
+	}
+}
+
+func (m *Master) recallIfUnbacked(s *session) {
+	if s.carrier != nil && !m.backed(s) {
+		// Not before a lease that is still on its way, which would undo it.
+		m.whenSafe(func() { m.afterConfirm(func() { s.lease.Send(&chubbyv1.SessionUpdate{Recalled: true}) }) })
 	}
 }

@@ -130,14 +130,14 @@ func (s *session) hasOpen(root string) bool {
 }
 
 func (m *Master) leaseLeftMs(s *session) int64 {
-	return max(0, s.lease.Expiry()-m.now.Mono).Milliseconds()
+	return max(0, s.horizon()-m.now.Mono).Milliseconds()
 }
 
 func (m *Master) sessionState(s *session) *chubbyv1.SessionState {
 	state := &chubbyv1.SessionState{
 		Label: s.label.String(), Principal: s.principal(), LeaseMs: s.stored.GetLeaseMs(), LeaseLeftMs: m.leaseLeftMs(s),
 		HandleCount: uint32(len(s.handles)), WaitCount: uint32(s.waits), CachedCount: uint32(s.lease.Cached()),
-		Ending: s.stored.GetEnding(),
+		Ending: s.stored.GetEnding(), Proxied: s.carrier != nil,
 	}
 	_, _, state.Blocking = m.blocks(s, nil)
 	if stream, ok := s.lease.Sink().(interface{ Origin() Origin }); ok {
@@ -174,6 +174,7 @@ func (m *Master) stopRenewing(c *Call, r *chubbyv1.EndSessionRequest) (*chubbyv1
 	if !s.stored.GetEnding() {
 		s.stored.Ending = true
 		m.saveSession(s)
+		m.recallIfUnbacked(s)
 		m.audit(c.who, "session_ended", s.label.String(), "principal "+s.principal())
 	}
 	return &chubbyv1.EndSessionResponse{LeaseLeftMs: m.leaseLeftMs(s)}, nil
