@@ -9,6 +9,8 @@ peer-port: 7401   # unused by a lone replica, but opened
 names-port: 7403
 dns-port: 7453
 rest-port: 7480
+resp-port: 7479
+memcache-port: 7411
 health-port: 7490 # /healthz, /readyz and /metrics
 
 domain: chubby.internal

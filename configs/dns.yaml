@@ -2,6 +2,8 @@
 # It keeps no state, so run as many as you need.
 
 cell: [192.0.2.1, 192.0.2.2, 192.0.2.3]
+# For a cell with TLS:
+# certs: /etc/chubby/certs/converter
 
 # DNS only reads, and may listen outside loopback without "insecure".
 host: 192.0.2.53

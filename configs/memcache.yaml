@@ -3,6 +3,9 @@
 # Whoever reaches the port has the rights of that token's user.
 
 cell: [192.0.2.1, 192.0.2.2, 192.0.2.3]
+# For a cell with TLS:
+# certs: /etc/chubby/certs/converter
+
 host: 127.0.0.1
 memcache-port: 7411
 

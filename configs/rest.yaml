@@ -2,6 +2,9 @@
 #   chubbyd rest --config configs/rest.yaml
 
 cell: [192.0.2.1, 192.0.2.2, 192.0.2.3]
+# For a cell with TLS:
+# certs: /etc/chubby/certs/converter
+
 host: 127.0.0.1
 rest-port: 7480
 
