@@ -159,8 +159,9 @@ func TestSystemdAcceptsTheUnit(t *testing.T) {
 	t.Parallel()
 	unit := strings.ReplaceAll(readFile(t, rig.Root(t), "configs/chubbyd@.service"), "/usr/local/bin/chubbyd", rig.Binary(t, "chubbyd"))
 	path := writeFile(t, "chubbyd@replica.service", unit)
+	verifier := testenv.Tool(t, "systemd-analyze") //nolint:misspell // It is the program's name.
 	// An unknown key or a bad value is only a warning, which names the file.
-	if got := rig.Run(t, rig.Command{Path: testenv.Tool(t, "systemd-analyze"), Args: []string{"verify", "--man=no", path}}); got.Code != 0 || strings.Contains(got.Stderr, "chubbyd@") {
+	if got := rig.Run(t, rig.Command{Path: verifier, Args: []string{"verify", "--man=no", path}}); got.Code != 0 || strings.Contains(got.Stderr, "chubbyd@") {
 		t.Errorf("%+v", got)
 	}
 }
