@@ -42,7 +42,7 @@ func TestEachCallerHasItsOwnRightsToTheSharedCache(t *testing.T) {
 		alice, bob := x.client(p, client.Config{Token: aliceToken}), x.client(p, client.Config{Token: bobToken})
 		sizeSeenBy := func(c *client.Client) (size int) {
 			for child := range must(c.ReadDir(x.ctx, path("d"))).All() {
-				size += int(child.Stat.Size)
+				size += child.Stat.Size
 			}
 			return size
 		}
