@@ -100,8 +100,13 @@ func TestDiskFilledByTheCellRecoversAfterDeletions(t *testing.T) {
 	c, _ := startOnSmallDisks(t, 1)
 	n := c.tenant()
 	n.fill()
+	// etcd frees old log files every 30 s, which can make room again for a while.
+	testenv.Eventually(t, func() error {
+		n.fill()
+		return n.refusal("disk")
+	})
 	t.Logf("%d files of 256 KiB fitted", len(n.files))
-	n.requireFullButAlive("disk")
+	n.requireAlive()
 	n.deleteFiles()
 	n.requireRecovery()
 }

@@ -46,14 +46,31 @@ func (n *tenant) fill() {
 func (n *tenant) requireFullButAlive(cause string) {
 	t := n.t
 	t.Helper()
-	_, err := n.client.WriteFile(patient(t), "/ls/local/refused", []byte(largest))
-	if requireKind(t, err, api.ErrNoSpace); !strings.Contains(err.Error(), cause) {
-		t.Errorf("%q does not say %q", err, cause)
+	check(t, n.refusal(cause))
+	n.requireAlive()
+}
+
+// refusal returns an error unless a write is refused for the given cause, and the status agrees.
+func (n *tenant) refusal(cause string) error {
+	const path = "/ls/local/refused"
+	_, err := n.client.WriteFile(patient(n.t), path, []byte(largest))
+	if err == nil {
+		return errors.Join(errors.New("a write has succeeded"), n.client.Remove(patient(n.t), path))
 	}
-	requireKind(t, errorOf(n.client.Stat(patient(t), "/ls/local/refused")), api.ErrNotFound)
-	if status, err := n.client.Status(patient(t)); err != nil || cause == "disk" && !strings.Contains(status.GetNoSpace(), cause) {
-		t.Errorf("the status is %v, %v", status, err)
+	if requireKind(n.t, err, api.ErrNoSpace); !strings.Contains(err.Error(), cause) {
+		n.t.Errorf("%q does not say %q", err, cause)
 	}
+	requireKind(n.t, errorOf(n.client.Stat(patient(n.t), path)), api.ErrNotFound)
+	status, err := n.client.Status(patient(n.t))
+	if check(n.t, err); cause == "disk" && !strings.Contains(status.GetNoSpace(), cause) {
+		return fmt.Errorf("the status is %v", status)
+	}
+	return nil
+}
+
+func (n *tenant) requireAlive() {
+	t := n.t
+	t.Helper()
 	newcomer := n.cell.client("newcomer", client.Config{})
 	defer newcomer.Close()
 	requireContents(t, newcomer, "/ls/local/mine", "kept")
