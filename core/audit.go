@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/chubby/chubby/core/internal/rules"
+	"github.com/chubby/chubby/internal/stream"
 )
 
 const (
@@ -19,7 +20,7 @@ const (
 // auditLog writes entries on a goroutine of its own, so that no lease waits for the log's disk.
 type auditLog struct {
 	logger *slog.Logger
-	filled signal
+	filled stream.Signal
 
 	mu      sync.Mutex
 	entries []rules.AuditEntry
@@ -39,7 +40,7 @@ func (a *auditLog) add(entry rules.AuditEntry) {
 		return
 	}
 	a.entries = append(a.entries, entry)
-	a.filled.raise()
+	a.filled.Raise()
 }
 
 // run writes entries until ctx ends, and then those that are left.

@@ -9,12 +9,13 @@ import (
 	"time"
 
 	"github.com/chubby/chubby/core/internal/rules"
+	"github.com/chubby/chubby/internal/stream"
 )
 
 func TestAFloodOfDenialsIsCountedAndHidesNoAction(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var text strings.Builder
-		log := &auditLog{logger: slog.New(slog.NewTextHandler(&text, nil)), filled: newSignal()}
+		log := &auditLog{logger: slog.New(slog.NewTextHandler(&text, nil)), filled: stream.NewSignal()}
 		ctx, stop := context.WithCancel(t.Context())
 		go log.run(ctx)
 		for range deniedPerSecond + 7 {

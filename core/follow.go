@@ -23,9 +23,9 @@ func (s *service) Follow(client chubbyv1.Chubby_FollowServer) error {
 	if err != nil {
 		return err
 	}
-	woken := newSignal()
+	woken := stream.NewSignal()
 	var f *rules.Follower
-	if !t.inTurn(client.Context(), func(m *rules.Master, now rules.Now) { f, err = m.Follow(now, caller, request, woken.raise) }) {
+	if !t.inTurn(client.Context(), func(m *rules.Master, now rules.Now) { f, err = m.Follow(now, caller, request, woken.Raise) }) {
 		return stream.ErrTermOver
 	}
 	if err != nil {
@@ -52,7 +52,7 @@ func (t *term) receiveApplied(client chubbyv1.Chubby_FollowServer, f *rules.Foll
 	}
 }
 
-func (t *term) sendGroups(ctx context.Context, client chubbyv1.Chubby_FollowServer, f *rules.Follower, woken signal) error {
+func (t *term) sendGroups(ctx context.Context, client chubbyv1.Chubby_FollowServer, f *rules.Follower, woken stream.Signal) error {
 	beat := time.NewTimer(stream.FollowHeartbeat)
 	defer beat.Stop()
 	for {

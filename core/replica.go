@@ -21,6 +21,7 @@ import (
 	"github.com/chubby/chubby/core/store"
 	"github.com/chubby/chubby/internal/admission"
 	"github.com/chubby/chubby/internal/listen"
+	"github.com/chubby/chubby/internal/stream"
 	"github.com/chubby/chubby/internal/tlsfiles"
 )
 
@@ -93,7 +94,7 @@ func New(config Config) (*Replica, error) {
 	}
 	return &Replica{
 		config: config, listener: listen.Cap(listener, admission.MaxConnections), store: s, health: health.NewServer(), tls: source,
-		audit: &auditLog{logger: config.Audit, filled: newSignal()}, news: make(chan struct{}),
+		audit: &auditLog{logger: config.Audit, filled: stream.NewSignal()}, news: make(chan struct{}),
 		meters: newMeters(),
 	}, nil
 }

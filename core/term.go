@@ -47,7 +47,7 @@ type term struct {
 	cutOff atomic.Bool
 	// Each of these wakes one of the term's goroutines.
 	commit, confirm round
-	rearm           signal
+	rearm           stream.Signal
 	// turn is held by a call while it waits for mu and has it.
 	turn      chan struct{}
 	admission *admission.Gate
@@ -61,18 +61,6 @@ type term struct {
 	meters *meters
 	// failOver is how long the cell had no master before this one, or 0 if that is unknown.
 	failOver time.Duration
-}
-
-// signal wakes one goroutine, and never blocks the sender.
-type signal chan struct{}
-
-func newSignal() signal { return make(signal, 1) }
-
-func (s signal) raise() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
 }
 
 // clock is monotonic, but stands still through a stall of the process. That only
@@ -115,7 +103,7 @@ func newTerm(ctx context.Context, resign context.CancelCauseFunc, r *Replica) (*
 	}
 	return &term{
 		ctx: ctx, resign: resign, store: claimed, logger: config.Logger,
-		commit: round{due: newSignal()}, confirm: round{due: newSignal()}, rearm: newSignal(), turn: make(chan struct{}, turns), admission: &r.admission,
+		commit: round{due: stream.NewSignal()}, confirm: round{due: stream.NewSignal()}, rearm: stream.NewSignal(), turn: make(chan struct{}, turns), admission: &r.admission,
 		rules: master, clock: clock{last: time.Now()},
 		meters: r.meters, failOver: r.contact.silence(),
 	}, nil
@@ -145,7 +133,7 @@ func (t *term) do(input func(*rules.Master, rules.Now)) (ok bool) {
 		t.confirm.want(t.rules.ConfirmAwaited())
 	}
 	if next, set := t.rules.Next(); set && next < t.wakeAt {
-		t.rearm.raise()
+		t.rearm.Raise()
 	}
 	return true
 }
@@ -173,7 +161,7 @@ func (t *term) run() {
 
 // each does work whenever it is woken. An error ends the term, because the
 // next epoch is what settles a commit of unknown outcome.
-func (t *term) each(wake signal, work func() error) {
+func (t *term) each(wake stream.Signal, work func() error) {
 	for {
 		select {
 		case <-t.ctx.Done():
