@@ -45,6 +45,9 @@ const (
 	MakeDirectory
 	// Remove deletes a file or an empty directory, and fails if there is none.
 	Remove
+	// Amend changes only the metadata of a node, to what [Operation.Copy] says.
+	// Without that it makes a mirror's copy an ordinary node, which an admin may do too.
+	Amend
 )
 
 // Operation is one step of a [Transaction].
@@ -58,6 +61,8 @@ type Operation struct {
 	TTL        time.Duration
 	Expires    time.Time
 	KeepExpiry bool
+	// Copy is for mirrors. With any action but Remove, it makes the node a copy.
+	Copy *Copy
 }
 
 // Revision is a point in the history of a cell. It is opaque.
@@ -120,6 +125,9 @@ func (c *Client) commitRequest(ctx context.Context, t Transaction) (*chubbyv1.Co
 		if converted.Path, err = wire(op.Path); err != nil {
 			return nil, first, err
 		}
+		if converted.Copy, err = op.Copy.wire(); err != nil {
+			return nil, first, err
+		}
 		request.Operations = append(request.Operations, converted)
 	}
 	for _, cond := range t.If {
@@ -146,6 +154,8 @@ func (op Operation) wire() (*chubbyv1.Operation, error) {
 		return &chubbyv1.Operation{Action: &chubbyv1.Operation_MakeDirectory{MakeDirectory: &chubbyv1.MakeDirectory{}}}, nil
 	case Remove:
 		return &chubbyv1.Operation{Action: &chubbyv1.Operation_Remove{Remove: &chubbyv1.Remove{}}}, nil
+	case Amend:
+		return &chubbyv1.Operation{Action: &chubbyv1.Operation_Amend{Amend: &chubbyv1.Amend{}}}, nil
 	case Put:
 	default:
 		return nil, api.Errorf(api.ErrInvalid, "the operation on %q has the unknown action %d", op.Path, op.Action)

@@ -70,6 +70,10 @@ type FollowOptions struct {
 	// OnDenied, if set, is told when the cell refuses the caller the subtree.
 	// Follow then shows it as empty, and asks again each second, instead of returning.
 	OnDenied func(error)
+	// OnProgress, if set, is told a revision up to which apply has been given
+	// every change: after each whole update, and each second when nothing
+	// changes. It runs on the goroutine of Follow.
+	OnProgress func(Revision)
 }
 
 // Follow calls apply with a snapshot of the subtree at path, which need not
@@ -184,6 +188,9 @@ func (f *follower) stream(ctx context.Context, master *link.Master) error {
 				_ = stream.Send(&chubbyv1.FollowRequest{Applied: response.GetRevision()})
 			}
 			f.setConnected(true)
+			if f.options.OnProgress != nil {
+				f.options.OnProgress(f.revision)
+			}
 		}
 		quiet.Reset(followSilence)
 	}

@@ -68,6 +68,8 @@ type Stat struct {
 	// ContentsHeld says that the contents were written during a hold on this
 	// node's lock that still lasts.
 	ContentsHeld bool
+	// Mirror is zero unless a mirror has copied the node from another cell.
+	Mirror Mirror
 }
 
 func statFromWire(s *chubbyv1.Stat) Stat {
@@ -85,6 +87,7 @@ func statFromWire(s *chubbyv1.Stat) Stat {
 		Directory:         s.GetDirectory(),
 		Ephemeral:         s.GetEphemeral(),
 		ContentsHeld:      s.GetContentsHeld(),
+		Mirror:            Mirror{s.GetMirror().GetName(), s.GetMirror().GetPrincipal()},
 	}
 	if ms := s.GetExpiresUnixMs(); ms != 0 {
 		stat.Expires = time.UnixMilli(ms)

@@ -110,6 +110,9 @@ func statMessage(stat client.Stat) *chubbyv1.Stat {
 		ContentsHeld:      stat.ContentsHeld,
 		Version:           stat.Version,
 	}
+	if stat.Mirror != (client.Mirror{}) {
+		message.Mirror = &chubbyv1.Mirror{Name: stat.Mirror.Name, Principal: stat.Mirror.Principal}
+	}
 	if !stat.Expires.IsZero() {
 		message.ExpiresUnixMs = stat.Expires.UnixMilli()
 	}

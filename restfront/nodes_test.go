@@ -38,7 +38,7 @@ func TestMetadata(t *testing.T) {
 		Ephemeral: true, LockMode: chubbyv1.LockMode_LOCK_MODE_EXCLUSIVE, Holders: 1, ContentsHeld: true,
 		Acl: &chubbyv1.ACL{Read: "everyone", Write: "everyone", Change: "everyone"},
 	}
-	var fields map[string]json.RawMessage
+	fields := map[string]json.RawMessage{"mirror": nil} // Only a copy has this one.
 	if err := json.Unmarshal(body, &fields); err != nil || !proto.Equal(&got, want) || len(fields) != got.ProtoReflect().Descriptor().Fields().Len() {
 		t.Errorf("got %s, want every field of %v", body, want)
 	}
@@ -48,6 +48,7 @@ func TestNoFieldOfStatIsForgotten(t *testing.T) {
 	message := statMessage(client.Stat{
 		Instance: 1, ContentGeneration: 1, LockGeneration: 1, ACLGeneration: 1, Version: 1, Checksum: 1, Size: 1,
 		Expires: time.UnixMilli(1), Holders: 1, Lock: client.Shared, Directory: true, Ephemeral: true, ContentsHeld: true,
+		Mirror: client.Mirror{Name: "master", Principal: "mirror"},
 	}).ProtoReflect()
 	for fields, i := message.Descriptor().Fields(), 0; i < fields.Len(); i++ {
 		if field := fields.Get(i); !message.Has(field) {

@@ -124,7 +124,7 @@ func (x Question_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Question_Kind.Descriptor instead.
 func (Question_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{64, 0}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{66, 0}
 }
 
 // Call says whose call this is. Reads by path and Commit work without one.
@@ -2932,7 +2932,10 @@ type Operation struct {
 	//	*Operation_Put
 	//	*Operation_MakeDirectory
 	//	*Operation_Remove
-	Action        isOperation_Action `protobuf_oneof:"action"`
+	//	*Operation_Amend
+	Action isOperation_Action `protobuf_oneof:"action"`
+	// With put, make_directory or amend: the node becomes, or stays, a copy.
+	Copy          *Copy `protobuf:"bytes,20,opt,name=copy,proto3" json:"copy,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3008,6 +3011,22 @@ func (x *Operation) GetRemove() *Remove {
 	return nil
 }
 
+func (x *Operation) GetAmend() *Amend {
+	if x != nil {
+		if x, ok := x.Action.(*Operation_Amend); ok {
+			return x.Amend
+		}
+	}
+	return nil
+}
+
+func (x *Operation) GetCopy() *Copy {
+	if x != nil {
+		return x.Copy
+	}
+	return nil
+}
+
 type isOperation_Action interface {
 	isOperation_Action()
 }
@@ -3024,11 +3043,144 @@ type Operation_Remove struct {
 	Remove *Remove `protobuf:"bytes,4,opt,name=remove,proto3,oneof"`
 }
 
+type Operation_Amend struct {
+	Amend *Amend `protobuf:"bytes,21,opt,name=amend,proto3,oneof"`
+}
+
 func (*Operation_Put) isOperation_Action() {}
 
 func (*Operation_MakeDirectory) isOperation_Action() {}
 
 func (*Operation_Remove) isOperation_Action() {}
+
+func (*Operation_Amend) isOperation_Action() {}
+
+// Amend changes only the metadata of a node, which must exist. Without
+// Operation.copy it makes a copy an ordinary node, which an admin may do too.
+type Amend struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Amend) Reset() {
+	*x = Amend{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Amend) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Amend) ProtoMessage() {}
+
+func (x *Amend) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Amend.ProtoReflect.Descriptor instead.
+func (*Amend) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{43}
+}
+
+// Copy is the metadata that a mirror carries over. The commit needs a sequencer
+// of the mirror's lock, and so does one that removes a copy.
+type Copy struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// As in Mirror.name.
+	Mirror string `protobuf:"bytes,1,opt,name=mirror,proto3" json:"mirror,omitempty"`
+	Acl    *ACL   `protobuf:"bytes,2,opt,name=acl,proto3" json:"acl,omitempty"`
+	// These three are for files.
+	Ephemeral     bool  `protobuf:"varint,3,opt,name=ephemeral,proto3" json:"ephemeral,omitempty"`
+	ContentsHeld  bool  `protobuf:"varint,4,opt,name=contents_held,json=contentsHeld,proto3" json:"contents_held,omitempty"`
+	ExpiresUnixMs int64 `protobuf:"varint,5,opt,name=expires_unix_ms,json=expiresUnixMs,proto3" json:"expires_unix_ms,omitempty"`
+	// The node may be an ordinary one, which the caller may write and change the ACL names of.
+	Adopt         bool `protobuf:"varint,6,opt,name=adopt,proto3" json:"adopt,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Copy) Reset() {
+	*x = Copy{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Copy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Copy) ProtoMessage() {}
+
+func (x *Copy) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Copy.ProtoReflect.Descriptor instead.
+func (*Copy) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{44}
+}
+
+func (x *Copy) GetMirror() string {
+	if x != nil {
+		return x.Mirror
+	}
+	return ""
+}
+
+func (x *Copy) GetAcl() *ACL {
+	if x != nil {
+		return x.Acl
+	}
+	return nil
+}
+
+func (x *Copy) GetEphemeral() bool {
+	if x != nil {
+		return x.Ephemeral
+	}
+	return false
+}
+
+func (x *Copy) GetContentsHeld() bool {
+	if x != nil {
+		return x.ContentsHeld
+	}
+	return false
+}
+
+func (x *Copy) GetExpiresUnixMs() int64 {
+	if x != nil {
+		return x.ExpiresUnixMs
+	}
+	return 0
+}
+
+func (x *Copy) GetAdopt() bool {
+	if x != nil {
+		return x.Adopt
+	}
+	return false
+}
 
 // Put creates or replaces a file. By default the file then has no expiry.
 type Put struct {
@@ -3046,7 +3198,7 @@ type Put struct {
 
 func (x *Put) Reset() {
 	*x = Put{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3058,7 +3210,7 @@ func (x *Put) String() string {
 func (*Put) ProtoMessage() {}
 
 func (x *Put) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3071,7 +3223,7 @@ func (x *Put) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Put.ProtoReflect.Descriptor instead.
 func (*Put) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{43}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Put) GetContents() []byte {
@@ -3147,7 +3299,7 @@ type MakeDirectory struct {
 
 func (x *MakeDirectory) Reset() {
 	*x = MakeDirectory{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3159,7 +3311,7 @@ func (x *MakeDirectory) String() string {
 func (*MakeDirectory) ProtoMessage() {}
 
 func (x *MakeDirectory) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3172,7 +3324,7 @@ func (x *MakeDirectory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MakeDirectory.ProtoReflect.Descriptor instead.
 func (*MakeDirectory) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{44}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{46}
 }
 
 // Remove deletes a file or an empty directory, which must exist.
@@ -3184,7 +3336,7 @@ type Remove struct {
 
 func (x *Remove) Reset() {
 	*x = Remove{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3196,7 +3348,7 @@ func (x *Remove) String() string {
 func (*Remove) ProtoMessage() {}
 
 func (x *Remove) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3209,7 +3361,7 @@ func (x *Remove) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Remove.ProtoReflect.Descriptor instead.
 func (*Remove) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{45}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{47}
 }
 
 type CommitResponse struct {
@@ -3224,7 +3376,7 @@ type CommitResponse struct {
 
 func (x *CommitResponse) Reset() {
 	*x = CommitResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3236,7 +3388,7 @@ func (x *CommitResponse) String() string {
 func (*CommitResponse) ProtoMessage() {}
 
 func (x *CommitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3249,7 +3401,7 @@ func (x *CommitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitResponse.ProtoReflect.Descriptor instead.
 func (*CommitResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{46}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *CommitResponse) GetStats() []*Stat {
@@ -3279,7 +3431,7 @@ type AcquireRequest struct {
 
 func (x *AcquireRequest) Reset() {
 	*x = AcquireRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3291,7 +3443,7 @@ func (x *AcquireRequest) String() string {
 func (*AcquireRequest) ProtoMessage() {}
 
 func (x *AcquireRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3304,7 +3456,7 @@ func (x *AcquireRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcquireRequest.ProtoReflect.Descriptor instead.
 func (*AcquireRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{47}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *AcquireRequest) GetCall() *Call {
@@ -3345,7 +3497,7 @@ type AcquireResponse struct {
 
 func (x *AcquireResponse) Reset() {
 	*x = AcquireResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3357,7 +3509,7 @@ func (x *AcquireResponse) String() string {
 func (*AcquireResponse) ProtoMessage() {}
 
 func (x *AcquireResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3370,7 +3522,7 @@ func (x *AcquireResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcquireResponse.ProtoReflect.Descriptor instead.
 func (*AcquireResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{48}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *AcquireResponse) GetSequencer() string {
@@ -3399,7 +3551,7 @@ type ReleaseRequest struct {
 
 func (x *ReleaseRequest) Reset() {
 	*x = ReleaseRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3411,7 +3563,7 @@ func (x *ReleaseRequest) String() string {
 func (*ReleaseRequest) ProtoMessage() {}
 
 func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3424,7 +3576,7 @@ func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseRequest.ProtoReflect.Descriptor instead.
 func (*ReleaseRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{49}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *ReleaseRequest) GetCall() *Call {
@@ -3456,7 +3608,7 @@ type ReleaseResponse struct {
 
 func (x *ReleaseResponse) Reset() {
 	*x = ReleaseResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3468,7 +3620,7 @@ func (x *ReleaseResponse) String() string {
 func (*ReleaseResponse) ProtoMessage() {}
 
 func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3481,7 +3633,7 @@ func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseResponse.ProtoReflect.Descriptor instead.
 func (*ReleaseResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{50}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{52}
 }
 
 type GetSequencerRequest struct {
@@ -3494,7 +3646,7 @@ type GetSequencerRequest struct {
 
 func (x *GetSequencerRequest) Reset() {
 	*x = GetSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3506,7 +3658,7 @@ func (x *GetSequencerRequest) String() string {
 func (*GetSequencerRequest) ProtoMessage() {}
 
 func (x *GetSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3519,7 +3671,7 @@ func (x *GetSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSequencerRequest.ProtoReflect.Descriptor instead.
 func (*GetSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{51}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *GetSequencerRequest) GetCall() *Call {
@@ -3545,7 +3697,7 @@ type GetSequencerResponse struct {
 
 func (x *GetSequencerResponse) Reset() {
 	*x = GetSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3557,7 +3709,7 @@ func (x *GetSequencerResponse) String() string {
 func (*GetSequencerResponse) ProtoMessage() {}
 
 func (x *GetSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3570,7 +3722,7 @@ func (x *GetSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSequencerResponse.ProtoReflect.Descriptor instead.
 func (*GetSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{52}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *GetSequencerResponse) GetSequencer() string {
@@ -3592,7 +3744,7 @@ type SetSequencerRequest struct {
 
 func (x *SetSequencerRequest) Reset() {
 	*x = SetSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3604,7 +3756,7 @@ func (x *SetSequencerRequest) String() string {
 func (*SetSequencerRequest) ProtoMessage() {}
 
 func (x *SetSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3617,7 +3769,7 @@ func (x *SetSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetSequencerRequest.ProtoReflect.Descriptor instead.
 func (*SetSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{53}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *SetSequencerRequest) GetCall() *Call {
@@ -3649,7 +3801,7 @@ type SetSequencerResponse struct {
 
 func (x *SetSequencerResponse) Reset() {
 	*x = SetSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3661,7 +3813,7 @@ func (x *SetSequencerResponse) String() string {
 func (*SetSequencerResponse) ProtoMessage() {}
 
 func (x *SetSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3674,7 +3826,7 @@ func (x *SetSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetSequencerResponse.ProtoReflect.Descriptor instead.
 func (*SetSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{54}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{56}
 }
 
 type CheckSequencerRequest struct {
@@ -3687,7 +3839,7 @@ type CheckSequencerRequest struct {
 
 func (x *CheckSequencerRequest) Reset() {
 	*x = CheckSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3699,7 +3851,7 @@ func (x *CheckSequencerRequest) String() string {
 func (*CheckSequencerRequest) ProtoMessage() {}
 
 func (x *CheckSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3712,7 +3864,7 @@ func (x *CheckSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckSequencerRequest.ProtoReflect.Descriptor instead.
 func (*CheckSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{55}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{57}
 }
 
 func (x *CheckSequencerRequest) GetCall() *Call {
@@ -3741,7 +3893,7 @@ type CheckSequencerResponse struct {
 
 func (x *CheckSequencerResponse) Reset() {
 	*x = CheckSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3753,7 +3905,7 @@ func (x *CheckSequencerResponse) String() string {
 func (*CheckSequencerResponse) ProtoMessage() {}
 
 func (x *CheckSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3766,7 +3918,7 @@ func (x *CheckSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckSequencerResponse.ProtoReflect.Descriptor instead.
 func (*CheckSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{56}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *CheckSequencerResponse) GetValid() bool {
@@ -3801,7 +3953,7 @@ type ListLocksRequest struct {
 
 func (x *ListLocksRequest) Reset() {
 	*x = ListLocksRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3813,7 +3965,7 @@ func (x *ListLocksRequest) String() string {
 func (*ListLocksRequest) ProtoMessage() {}
 
 func (x *ListLocksRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3826,7 +3978,7 @@ func (x *ListLocksRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLocksRequest.ProtoReflect.Descriptor instead.
 func (*ListLocksRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{57}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *ListLocksRequest) GetPath() string {
@@ -3854,7 +4006,7 @@ type ListLocksResponse struct {
 
 func (x *ListLocksResponse) Reset() {
 	*x = ListLocksResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3866,7 +4018,7 @@ func (x *ListLocksResponse) String() string {
 func (*ListLocksResponse) ProtoMessage() {}
 
 func (x *ListLocksResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3879,7 +4031,7 @@ func (x *ListLocksResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLocksResponse.ProtoReflect.Descriptor instead.
 func (*ListLocksResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{58}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *ListLocksResponse) GetLocks() []*LockState {
@@ -3912,7 +4064,7 @@ type LockState struct {
 
 func (x *LockState) Reset() {
 	*x = LockState{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3924,7 +4076,7 @@ func (x *LockState) String() string {
 func (*LockState) ProtoMessage() {}
 
 func (x *LockState) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3937,7 +4089,7 @@ func (x *LockState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockState.ProtoReflect.Descriptor instead.
 func (*LockState) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{59}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{61}
 }
 
 func (x *LockState) GetPath() string {
@@ -3995,7 +4147,7 @@ type LockParty struct {
 
 func (x *LockParty) Reset() {
 	*x = LockParty{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4007,7 +4159,7 @@ func (x *LockParty) String() string {
 func (*LockParty) ProtoMessage() {}
 
 func (x *LockParty) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4020,7 +4172,7 @@ func (x *LockParty) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockParty.ProtoReflect.Descriptor instead.
 func (*LockParty) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{60}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{62}
 }
 
 func (x *LockParty) GetPrincipal() string {
@@ -4063,7 +4215,7 @@ type FollowRequest struct {
 
 func (x *FollowRequest) Reset() {
 	*x = FollowRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[63]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4075,7 +4227,7 @@ func (x *FollowRequest) String() string {
 func (*FollowRequest) ProtoMessage() {}
 
 func (x *FollowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[63]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4088,7 +4240,7 @@ func (x *FollowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FollowRequest.ProtoReflect.Descriptor instead.
 func (*FollowRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{61}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{63}
 }
 
 func (x *FollowRequest) GetPath() string {
@@ -4150,7 +4302,7 @@ type FollowResponse struct {
 
 func (x *FollowResponse) Reset() {
 	*x = FollowResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[62]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[64]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4162,7 +4314,7 @@ func (x *FollowResponse) String() string {
 func (*FollowResponse) ProtoMessage() {}
 
 func (x *FollowResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[62]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[64]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4175,7 +4327,7 @@ func (x *FollowResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FollowResponse.ProtoReflect.Descriptor instead.
 func (*FollowResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{62}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{64}
 }
 
 func (x *FollowResponse) GetChanges() []*Change {
@@ -4232,7 +4384,7 @@ type ReadRequest struct {
 
 func (x *ReadRequest) Reset() {
 	*x = ReadRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[63]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[65]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4244,7 +4396,7 @@ func (x *ReadRequest) String() string {
 func (*ReadRequest) ProtoMessage() {}
 
 func (x *ReadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[63]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[65]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4257,7 +4409,7 @@ func (x *ReadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadRequest.ProtoReflect.Descriptor instead.
 func (*ReadRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{63}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{65}
 }
 
 func (x *ReadRequest) GetCall() *Call {
@@ -4291,7 +4443,7 @@ type Question struct {
 
 func (x *Question) Reset() {
 	*x = Question{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[64]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[66]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4303,7 +4455,7 @@ func (x *Question) String() string {
 func (*Question) ProtoMessage() {}
 
 func (x *Question) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[64]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[66]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4316,7 +4468,7 @@ func (x *Question) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Question.ProtoReflect.Descriptor instead.
 func (*Question) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{64}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{66}
 }
 
 func (x *Question) GetKind() Question_Kind {
@@ -4371,7 +4523,7 @@ type ReadResponse struct {
 
 func (x *ReadResponse) Reset() {
 	*x = ReadResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[65]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[67]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4383,7 +4535,7 @@ func (x *ReadResponse) String() string {
 func (*ReadResponse) ProtoMessage() {}
 
 func (x *ReadResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[65]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[67]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4396,7 +4548,7 @@ func (x *ReadResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadResponse.ProtoReflect.Descriptor instead.
 func (*ReadResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{65}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{67}
 }
 
 func (x *ReadResponse) GetAnswers() []*Answer {
@@ -4429,7 +4581,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[66]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[68]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4441,7 +4593,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[66]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[68]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4454,7 +4606,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{66}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{68}
 }
 
 func (x *Answer) GetError() *Error {
@@ -4744,13 +4896,23 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\x06absent\x18\x02 \x01(\bR\x06absent\x12\x1a\n" +
 	"\binstance\x18\x03 \x01(\x04R\binstance\x12-\n" +
 	"\x12content_generation\x18\x04 \x01(\x04R\x11contentGeneration\x12\x18\n" +
-	"\aversion\x18\x05 \x01(\x04R\aversion\"\xbd\x01\n" +
+	"\aversion\x18\x05 \x01(\x04R\aversion\"\x8c\x02\n" +
 	"\tOperation\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\"\n" +
 	"\x03put\x18\x02 \x01(\v2\x0e.chubby.v1.PutH\x00R\x03put\x12A\n" +
 	"\x0emake_directory\x18\x03 \x01(\v2\x18.chubby.v1.MakeDirectoryH\x00R\rmakeDirectory\x12+\n" +
-	"\x06remove\x18\x04 \x01(\v2\x11.chubby.v1.RemoveH\x00R\x06removeB\b\n" +
-	"\x06action\"\x91\x01\n" +
+	"\x06remove\x18\x04 \x01(\v2\x11.chubby.v1.RemoveH\x00R\x06remove\x12(\n" +
+	"\x05amend\x18\x15 \x01(\v2\x10.chubby.v1.AmendH\x00R\x05amend\x12#\n" +
+	"\x04copy\x18\x14 \x01(\v2\x0f.chubby.v1.CopyR\x04copyB\b\n" +
+	"\x06action\"\a\n" +
+	"\x05Amend\"\xc1\x01\n" +
+	"\x04Copy\x12\x16\n" +
+	"\x06mirror\x18\x01 \x01(\tR\x06mirror\x12 \n" +
+	"\x03acl\x18\x02 \x01(\v2\x0e.chubby.v1.ACLR\x03acl\x12\x1c\n" +
+	"\tephemeral\x18\x03 \x01(\bR\tephemeral\x12#\n" +
+	"\rcontents_held\x18\x04 \x01(\bR\fcontentsHeld\x12&\n" +
+	"\x0fexpires_unix_ms\x18\x05 \x01(\x03R\rexpiresUnixMs\x12\x14\n" +
+	"\x05adopt\x18\x06 \x01(\bR\x05adopt\"\x91\x01\n" +
 	"\x03Put\x12\x1a\n" +
 	"\bcontents\x18\x01 \x01(\fR\bcontents\x12\x17\n" +
 	"\x06ttl_ms\x18\x02 \x01(\x03H\x00R\x05ttlMs\x12(\n" +
@@ -4903,7 +5065,7 @@ func file_chubby_v1_chubby_proto_rawDescGZIP() []byte {
 }
 
 var file_chubby_v1_chubby_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_chubby_v1_chubby_proto_msgTypes = make([]protoimpl.MessageInfo, 67)
+var file_chubby_v1_chubby_proto_msgTypes = make([]protoimpl.MessageInfo, 69)
 var file_chubby_v1_chubby_proto_goTypes = []any{
 	(Creation)(0),                      // 0: chubby.v1.Creation
 	(Question_Kind)(0),                 // 1: chubby.v1.Question.Kind
@@ -4950,37 +5112,39 @@ var file_chubby_v1_chubby_proto_goTypes = []any{
 	(*CommitRequest)(nil),              // 42: chubby.v1.CommitRequest
 	(*Condition)(nil),                  // 43: chubby.v1.Condition
 	(*Operation)(nil),                  // 44: chubby.v1.Operation
-	(*Put)(nil),                        // 45: chubby.v1.Put
-	(*MakeDirectory)(nil),              // 46: chubby.v1.MakeDirectory
-	(*Remove)(nil),                     // 47: chubby.v1.Remove
-	(*CommitResponse)(nil),             // 48: chubby.v1.CommitResponse
-	(*AcquireRequest)(nil),             // 49: chubby.v1.AcquireRequest
-	(*AcquireResponse)(nil),            // 50: chubby.v1.AcquireResponse
-	(*ReleaseRequest)(nil),             // 51: chubby.v1.ReleaseRequest
-	(*ReleaseResponse)(nil),            // 52: chubby.v1.ReleaseResponse
-	(*GetSequencerRequest)(nil),        // 53: chubby.v1.GetSequencerRequest
-	(*GetSequencerResponse)(nil),       // 54: chubby.v1.GetSequencerResponse
-	(*SetSequencerRequest)(nil),        // 55: chubby.v1.SetSequencerRequest
-	(*SetSequencerResponse)(nil),       // 56: chubby.v1.SetSequencerResponse
-	(*CheckSequencerRequest)(nil),      // 57: chubby.v1.CheckSequencerRequest
-	(*CheckSequencerResponse)(nil),     // 58: chubby.v1.CheckSequencerResponse
-	(*ListLocksRequest)(nil),           // 59: chubby.v1.ListLocksRequest
-	(*ListLocksResponse)(nil),          // 60: chubby.v1.ListLocksResponse
-	(*LockState)(nil),                  // 61: chubby.v1.LockState
-	(*LockParty)(nil),                  // 62: chubby.v1.LockParty
-	(*FollowRequest)(nil),              // 63: chubby.v1.FollowRequest
-	(*FollowResponse)(nil),             // 64: chubby.v1.FollowResponse
-	(*ReadRequest)(nil),                // 65: chubby.v1.ReadRequest
-	(*Question)(nil),                   // 66: chubby.v1.Question
-	(*ReadResponse)(nil),               // 67: chubby.v1.ReadResponse
-	(*Answer)(nil),                     // 68: chubby.v1.Answer
-	(*Event)(nil),                      // 69: chubby.v1.Event
-	(EventKind)(0),                     // 70: chubby.v1.EventKind
-	(*ACL)(nil),                        // 71: chubby.v1.ACL
-	(*Stat)(nil),                       // 72: chubby.v1.Stat
-	(LockMode)(0),                      // 73: chubby.v1.LockMode
-	(*Change)(nil),                     // 74: chubby.v1.Change
-	(*Error)(nil),                      // 75: chubby.v1.Error
+	(*Amend)(nil),                      // 45: chubby.v1.Amend
+	(*Copy)(nil),                       // 46: chubby.v1.Copy
+	(*Put)(nil),                        // 47: chubby.v1.Put
+	(*MakeDirectory)(nil),              // 48: chubby.v1.MakeDirectory
+	(*Remove)(nil),                     // 49: chubby.v1.Remove
+	(*CommitResponse)(nil),             // 50: chubby.v1.CommitResponse
+	(*AcquireRequest)(nil),             // 51: chubby.v1.AcquireRequest
+	(*AcquireResponse)(nil),            // 52: chubby.v1.AcquireResponse
+	(*ReleaseRequest)(nil),             // 53: chubby.v1.ReleaseRequest
+	(*ReleaseResponse)(nil),            // 54: chubby.v1.ReleaseResponse
+	(*GetSequencerRequest)(nil),        // 55: chubby.v1.GetSequencerRequest
+	(*GetSequencerResponse)(nil),       // 56: chubby.v1.GetSequencerResponse
+	(*SetSequencerRequest)(nil),        // 57: chubby.v1.SetSequencerRequest
+	(*SetSequencerResponse)(nil),       // 58: chubby.v1.SetSequencerResponse
+	(*CheckSequencerRequest)(nil),      // 59: chubby.v1.CheckSequencerRequest
+	(*CheckSequencerResponse)(nil),     // 60: chubby.v1.CheckSequencerResponse
+	(*ListLocksRequest)(nil),           // 61: chubby.v1.ListLocksRequest
+	(*ListLocksResponse)(nil),          // 62: chubby.v1.ListLocksResponse
+	(*LockState)(nil),                  // 63: chubby.v1.LockState
+	(*LockParty)(nil),                  // 64: chubby.v1.LockParty
+	(*FollowRequest)(nil),              // 65: chubby.v1.FollowRequest
+	(*FollowResponse)(nil),             // 66: chubby.v1.FollowResponse
+	(*ReadRequest)(nil),                // 67: chubby.v1.ReadRequest
+	(*Question)(nil),                   // 68: chubby.v1.Question
+	(*ReadResponse)(nil),               // 69: chubby.v1.ReadResponse
+	(*Answer)(nil),                     // 70: chubby.v1.Answer
+	(*Event)(nil),                      // 71: chubby.v1.Event
+	(EventKind)(0),                     // 72: chubby.v1.EventKind
+	(*ACL)(nil),                        // 73: chubby.v1.ACL
+	(*Stat)(nil),                       // 74: chubby.v1.Stat
+	(LockMode)(0),                      // 75: chubby.v1.LockMode
+	(*Change)(nil),                     // 76: chubby.v1.Change
+	(*Error)(nil),                      // 77: chubby.v1.Error
 }
 var file_chubby_v1_chubby_proto_depIdxs = []int32{
 	3,  // 0: chubby.v1.Call.idempotency:type_name -> chubby.v1.Idempotency
@@ -4990,112 +5154,115 @@ var file_chubby_v1_chubby_proto_depIdxs = []int32{
 	17, // 4: chubby.v1.Renewal.carriage:type_name -> chubby.v1.Carriage
 	19, // 5: chubby.v1.KeepAliveResponse.updates:type_name -> chubby.v1.SessionUpdate
 	20, // 6: chubby.v1.SessionUpdate.notices:type_name -> chubby.v1.Notice
-	69, // 7: chubby.v1.Notice.events:type_name -> chubby.v1.Event
+	71, // 7: chubby.v1.Notice.events:type_name -> chubby.v1.Event
 	2,  // 8: chubby.v1.CancelRequest.call:type_name -> chubby.v1.Call
 	2,  // 9: chubby.v1.OpenRequest.call:type_name -> chubby.v1.Call
-	70, // 10: chubby.v1.OpenRequest.events:type_name -> chubby.v1.EventKind
+	72, // 10: chubby.v1.OpenRequest.events:type_name -> chubby.v1.EventKind
 	0,  // 11: chubby.v1.OpenRequest.creation:type_name -> chubby.v1.Creation
-	71, // 12: chubby.v1.OpenRequest.acl:type_name -> chubby.v1.ACL
-	72, // 13: chubby.v1.OpenResponse.stat:type_name -> chubby.v1.Stat
+	73, // 12: chubby.v1.OpenRequest.acl:type_name -> chubby.v1.ACL
+	74, // 13: chubby.v1.OpenResponse.stat:type_name -> chubby.v1.Stat
 	2,  // 14: chubby.v1.CloseRequest.call:type_name -> chubby.v1.Call
 	2,  // 15: chubby.v1.PoisonRequest.call:type_name -> chubby.v1.Call
 	2,  // 16: chubby.v1.GetContentsAndStatRequest.call:type_name -> chubby.v1.Call
-	72, // 17: chubby.v1.GetContentsAndStatResponse.stat:type_name -> chubby.v1.Stat
+	74, // 17: chubby.v1.GetContentsAndStatResponse.stat:type_name -> chubby.v1.Stat
 	2,  // 18: chubby.v1.GetStatRequest.call:type_name -> chubby.v1.Call
-	72, // 19: chubby.v1.GetStatResponse.stat:type_name -> chubby.v1.Stat
+	74, // 19: chubby.v1.GetStatResponse.stat:type_name -> chubby.v1.Stat
 	2,  // 20: chubby.v1.ReadDirRequest.call:type_name -> chubby.v1.Call
 	35, // 21: chubby.v1.ReadDirResponse.entries:type_name -> chubby.v1.DirEntry
-	72, // 22: chubby.v1.DirEntry.stat:type_name -> chubby.v1.Stat
+	74, // 22: chubby.v1.DirEntry.stat:type_name -> chubby.v1.Stat
 	2,  // 23: chubby.v1.SetContentsRequest.call:type_name -> chubby.v1.Call
-	72, // 24: chubby.v1.SetContentsResponse.stat:type_name -> chubby.v1.Stat
+	74, // 24: chubby.v1.SetContentsResponse.stat:type_name -> chubby.v1.Stat
 	2,  // 25: chubby.v1.SetACLRequest.call:type_name -> chubby.v1.Call
-	71, // 26: chubby.v1.SetACLRequest.acl:type_name -> chubby.v1.ACL
-	72, // 27: chubby.v1.SetACLResponse.stat:type_name -> chubby.v1.Stat
+	73, // 26: chubby.v1.SetACLRequest.acl:type_name -> chubby.v1.ACL
+	74, // 27: chubby.v1.SetACLResponse.stat:type_name -> chubby.v1.Stat
 	2,  // 28: chubby.v1.DeleteRequest.call:type_name -> chubby.v1.Call
 	2,  // 29: chubby.v1.CommitRequest.call:type_name -> chubby.v1.Call
 	43, // 30: chubby.v1.CommitRequest.conditions:type_name -> chubby.v1.Condition
 	44, // 31: chubby.v1.CommitRequest.operations:type_name -> chubby.v1.Operation
-	45, // 32: chubby.v1.Operation.put:type_name -> chubby.v1.Put
-	46, // 33: chubby.v1.Operation.make_directory:type_name -> chubby.v1.MakeDirectory
-	47, // 34: chubby.v1.Operation.remove:type_name -> chubby.v1.Remove
-	72, // 35: chubby.v1.CommitResponse.stats:type_name -> chubby.v1.Stat
-	2,  // 36: chubby.v1.AcquireRequest.call:type_name -> chubby.v1.Call
-	73, // 37: chubby.v1.AcquireRequest.mode:type_name -> chubby.v1.LockMode
-	72, // 38: chubby.v1.AcquireResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 39: chubby.v1.ReleaseRequest.call:type_name -> chubby.v1.Call
-	2,  // 40: chubby.v1.GetSequencerRequest.call:type_name -> chubby.v1.Call
-	2,  // 41: chubby.v1.SetSequencerRequest.call:type_name -> chubby.v1.Call
-	2,  // 42: chubby.v1.CheckSequencerRequest.call:type_name -> chubby.v1.Call
-	61, // 43: chubby.v1.ListLocksResponse.locks:type_name -> chubby.v1.LockState
-	62, // 44: chubby.v1.LockState.holders:type_name -> chubby.v1.LockParty
-	62, // 45: chubby.v1.LockState.waiters:type_name -> chubby.v1.LockParty
-	73, // 46: chubby.v1.LockParty.mode:type_name -> chubby.v1.LockMode
-	74, // 47: chubby.v1.FollowResponse.changes:type_name -> chubby.v1.Change
-	2,  // 48: chubby.v1.ReadRequest.call:type_name -> chubby.v1.Call
-	66, // 49: chubby.v1.ReadRequest.questions:type_name -> chubby.v1.Question
-	1,  // 50: chubby.v1.Question.kind:type_name -> chubby.v1.Question.Kind
-	68, // 51: chubby.v1.ReadResponse.answers:type_name -> chubby.v1.Answer
-	75, // 52: chubby.v1.Answer.error:type_name -> chubby.v1.Error
-	72, // 53: chubby.v1.Answer.stat:type_name -> chubby.v1.Stat
-	34, // 54: chubby.v1.Answer.page:type_name -> chubby.v1.ReadDirResponse
-	58, // 55: chubby.v1.Answer.check:type_name -> chubby.v1.CheckSequencerResponse
-	4,  // 56: chubby.v1.Chubby.Locate:input_type -> chubby.v1.LocateRequest
-	8,  // 57: chubby.v1.Chubby.Status:input_type -> chubby.v1.StatusRequest
-	6,  // 58: chubby.v1.Chubby.Identify:input_type -> chubby.v1.IdentifyRequest
-	11, // 59: chubby.v1.Chubby.CreateSession:input_type -> chubby.v1.CreateSessionRequest
-	13, // 60: chubby.v1.Chubby.CloseSession:input_type -> chubby.v1.CloseSessionRequest
-	15, // 61: chubby.v1.Chubby.KeepAlive:input_type -> chubby.v1.KeepAliveRequest
-	21, // 62: chubby.v1.Chubby.Cancel:input_type -> chubby.v1.CancelRequest
-	23, // 63: chubby.v1.Chubby.Open:input_type -> chubby.v1.OpenRequest
-	25, // 64: chubby.v1.Chubby.Close:input_type -> chubby.v1.CloseRequest
-	27, // 65: chubby.v1.Chubby.Poison:input_type -> chubby.v1.PoisonRequest
-	29, // 66: chubby.v1.Chubby.GetContentsAndStat:input_type -> chubby.v1.GetContentsAndStatRequest
-	31, // 67: chubby.v1.Chubby.GetStat:input_type -> chubby.v1.GetStatRequest
-	33, // 68: chubby.v1.Chubby.ReadDir:input_type -> chubby.v1.ReadDirRequest
-	36, // 69: chubby.v1.Chubby.SetContents:input_type -> chubby.v1.SetContentsRequest
-	38, // 70: chubby.v1.Chubby.SetACL:input_type -> chubby.v1.SetACLRequest
-	40, // 71: chubby.v1.Chubby.Delete:input_type -> chubby.v1.DeleteRequest
-	42, // 72: chubby.v1.Chubby.Commit:input_type -> chubby.v1.CommitRequest
-	49, // 73: chubby.v1.Chubby.Acquire:input_type -> chubby.v1.AcquireRequest
-	49, // 74: chubby.v1.Chubby.TryAcquire:input_type -> chubby.v1.AcquireRequest
-	51, // 75: chubby.v1.Chubby.Release:input_type -> chubby.v1.ReleaseRequest
-	53, // 76: chubby.v1.Chubby.GetSequencer:input_type -> chubby.v1.GetSequencerRequest
-	55, // 77: chubby.v1.Chubby.SetSequencer:input_type -> chubby.v1.SetSequencerRequest
-	57, // 78: chubby.v1.Chubby.CheckSequencer:input_type -> chubby.v1.CheckSequencerRequest
-	59, // 79: chubby.v1.Chubby.ListLocks:input_type -> chubby.v1.ListLocksRequest
-	63, // 80: chubby.v1.Chubby.Follow:input_type -> chubby.v1.FollowRequest
-	65, // 81: chubby.v1.Chubby.Read:input_type -> chubby.v1.ReadRequest
-	5,  // 82: chubby.v1.Chubby.Locate:output_type -> chubby.v1.LocateResponse
-	9,  // 83: chubby.v1.Chubby.Status:output_type -> chubby.v1.StatusResponse
-	7,  // 84: chubby.v1.Chubby.Identify:output_type -> chubby.v1.IdentifyResponse
-	12, // 85: chubby.v1.Chubby.CreateSession:output_type -> chubby.v1.CreateSessionResponse
-	14, // 86: chubby.v1.Chubby.CloseSession:output_type -> chubby.v1.CloseSessionResponse
-	18, // 87: chubby.v1.Chubby.KeepAlive:output_type -> chubby.v1.KeepAliveResponse
-	22, // 88: chubby.v1.Chubby.Cancel:output_type -> chubby.v1.CancelResponse
-	24, // 89: chubby.v1.Chubby.Open:output_type -> chubby.v1.OpenResponse
-	26, // 90: chubby.v1.Chubby.Close:output_type -> chubby.v1.CloseResponse
-	28, // 91: chubby.v1.Chubby.Poison:output_type -> chubby.v1.PoisonResponse
-	30, // 92: chubby.v1.Chubby.GetContentsAndStat:output_type -> chubby.v1.GetContentsAndStatResponse
-	32, // 93: chubby.v1.Chubby.GetStat:output_type -> chubby.v1.GetStatResponse
-	34, // 94: chubby.v1.Chubby.ReadDir:output_type -> chubby.v1.ReadDirResponse
-	37, // 95: chubby.v1.Chubby.SetContents:output_type -> chubby.v1.SetContentsResponse
-	39, // 96: chubby.v1.Chubby.SetACL:output_type -> chubby.v1.SetACLResponse
-	41, // 97: chubby.v1.Chubby.Delete:output_type -> chubby.v1.DeleteResponse
-	48, // 98: chubby.v1.Chubby.Commit:output_type -> chubby.v1.CommitResponse
-	50, // 99: chubby.v1.Chubby.Acquire:output_type -> chubby.v1.AcquireResponse
-	50, // 100: chubby.v1.Chubby.TryAcquire:output_type -> chubby.v1.AcquireResponse
-	52, // 101: chubby.v1.Chubby.Release:output_type -> chubby.v1.ReleaseResponse
-	54, // 102: chubby.v1.Chubby.GetSequencer:output_type -> chubby.v1.GetSequencerResponse
-	56, // 103: chubby.v1.Chubby.SetSequencer:output_type -> chubby.v1.SetSequencerResponse
-	58, // 104: chubby.v1.Chubby.CheckSequencer:output_type -> chubby.v1.CheckSequencerResponse
-	60, // 105: chubby.v1.Chubby.ListLocks:output_type -> chubby.v1.ListLocksResponse
-	64, // 106: chubby.v1.Chubby.Follow:output_type -> chubby.v1.FollowResponse
-	67, // 107: chubby.v1.Chubby.Read:output_type -> chubby.v1.ReadResponse
-	82, // [82:108] is the sub-list for method output_type
-	56, // [56:82] is the sub-list for method input_type
-	56, // [56:56] is the sub-list for extension type_name
-	56, // [56:56] is the sub-list for extension extendee
-	0,  // [0:56] is the sub-list for field type_name
+	47, // 32: chubby.v1.Operation.put:type_name -> chubby.v1.Put
+	48, // 33: chubby.v1.Operation.make_directory:type_name -> chubby.v1.MakeDirectory
+	49, // 34: chubby.v1.Operation.remove:type_name -> chubby.v1.Remove
+	45, // 35: chubby.v1.Operation.amend:type_name -> chubby.v1.Amend
+	46, // 36: chubby.v1.Operation.copy:type_name -> chubby.v1.Copy
+	73, // 37: chubby.v1.Copy.acl:type_name -> chubby.v1.ACL
+	74, // 38: chubby.v1.CommitResponse.stats:type_name -> chubby.v1.Stat
+	2,  // 39: chubby.v1.AcquireRequest.call:type_name -> chubby.v1.Call
+	75, // 40: chubby.v1.AcquireRequest.mode:type_name -> chubby.v1.LockMode
+	74, // 41: chubby.v1.AcquireResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 42: chubby.v1.ReleaseRequest.call:type_name -> chubby.v1.Call
+	2,  // 43: chubby.v1.GetSequencerRequest.call:type_name -> chubby.v1.Call
+	2,  // 44: chubby.v1.SetSequencerRequest.call:type_name -> chubby.v1.Call
+	2,  // 45: chubby.v1.CheckSequencerRequest.call:type_name -> chubby.v1.Call
+	63, // 46: chubby.v1.ListLocksResponse.locks:type_name -> chubby.v1.LockState
+	64, // 47: chubby.v1.LockState.holders:type_name -> chubby.v1.LockParty
+	64, // 48: chubby.v1.LockState.waiters:type_name -> chubby.v1.LockParty
+	75, // 49: chubby.v1.LockParty.mode:type_name -> chubby.v1.LockMode
+	76, // 50: chubby.v1.FollowResponse.changes:type_name -> chubby.v1.Change
+	2,  // 51: chubby.v1.ReadRequest.call:type_name -> chubby.v1.Call
+	68, // 52: chubby.v1.ReadRequest.questions:type_name -> chubby.v1.Question
+	1,  // 53: chubby.v1.Question.kind:type_name -> chubby.v1.Question.Kind
+	70, // 54: chubby.v1.ReadResponse.answers:type_name -> chubby.v1.Answer
+	77, // 55: chubby.v1.Answer.error:type_name -> chubby.v1.Error
+	74, // 56: chubby.v1.Answer.stat:type_name -> chubby.v1.Stat
+	34, // 57: chubby.v1.Answer.page:type_name -> chubby.v1.ReadDirResponse
+	60, // 58: chubby.v1.Answer.check:type_name -> chubby.v1.CheckSequencerResponse
+	4,  // 59: chubby.v1.Chubby.Locate:input_type -> chubby.v1.LocateRequest
+	8,  // 60: chubby.v1.Chubby.Status:input_type -> chubby.v1.StatusRequest
+	6,  // 61: chubby.v1.Chubby.Identify:input_type -> chubby.v1.IdentifyRequest
+	11, // 62: chubby.v1.Chubby.CreateSession:input_type -> chubby.v1.CreateSessionRequest
+	13, // 63: chubby.v1.Chubby.CloseSession:input_type -> chubby.v1.CloseSessionRequest
+	15, // 64: chubby.v1.Chubby.KeepAlive:input_type -> chubby.v1.KeepAliveRequest
+	21, // 65: chubby.v1.Chubby.Cancel:input_type -> chubby.v1.CancelRequest
+	23, // 66: chubby.v1.Chubby.Open:input_type -> chubby.v1.OpenRequest
+	25, // 67: chubby.v1.Chubby.Close:input_type -> chubby.v1.CloseRequest
+	27, // 68: chubby.v1.Chubby.Poison:input_type -> chubby.v1.PoisonRequest
+	29, // 69: chubby.v1.Chubby.GetContentsAndStat:input_type -> chubby.v1.GetContentsAndStatRequest
+	31, // 70: chubby.v1.Chubby.GetStat:input_type -> chubby.v1.GetStatRequest
+	33, // 71: chubby.v1.Chubby.ReadDir:input_type -> chubby.v1.ReadDirRequest
+	36, // 72: chubby.v1.Chubby.SetContents:input_type -> chubby.v1.SetContentsRequest
+	38, // 73: chubby.v1.Chubby.SetACL:input_type -> chubby.v1.SetACLRequest
+	40, // 74: chubby.v1.Chubby.Delete:input_type -> chubby.v1.DeleteRequest
+	42, // 75: chubby.v1.Chubby.Commit:input_type -> chubby.v1.CommitRequest
+	51, // 76: chubby.v1.Chubby.Acquire:input_type -> chubby.v1.AcquireRequest
+	51, // 77: chubby.v1.Chubby.TryAcquire:input_type -> chubby.v1.AcquireRequest
+	53, // 78: chubby.v1.Chubby.Release:input_type -> chubby.v1.ReleaseRequest
+	55, // 79: chubby.v1.Chubby.GetSequencer:input_type -> chubby.v1.GetSequencerRequest
+	57, // 80: chubby.v1.Chubby.SetSequencer:input_type -> chubby.v1.SetSequencerRequest
+	59, // 81: chubby.v1.Chubby.CheckSequencer:input_type -> chubby.v1.CheckSequencerRequest
+	61, // 82: chubby.v1.Chubby.ListLocks:input_type -> chubby.v1.ListLocksRequest
+	65, // 83: chubby.v1.Chubby.Follow:input_type -> chubby.v1.FollowRequest
+	67, // 84: chubby.v1.Chubby.Read:input_type -> chubby.v1.ReadRequest
+	5,  // 85: chubby.v1.Chubby.Locate:output_type -> chubby.v1.LocateResponse
+	9,  // 86: chubby.v1.Chubby.Status:output_type -> chubby.v1.StatusResponse
+	7,  // 87: chubby.v1.Chubby.Identify:output_type -> chubby.v1.IdentifyResponse
+	12, // 88: chubby.v1.Chubby.CreateSession:output_type -> chubby.v1.CreateSessionResponse
+	14, // 89: chubby.v1.Chubby.CloseSession:output_type -> chubby.v1.CloseSessionResponse
+	18, // 90: chubby.v1.Chubby.KeepAlive:output_type -> chubby.v1.KeepAliveResponse
+	22, // 91: chubby.v1.Chubby.Cancel:output_type -> chubby.v1.CancelResponse
+	24, // 92: chubby.v1.Chubby.Open:output_type -> chubby.v1.OpenResponse
+	26, // 93: chubby.v1.Chubby.Close:output_type -> chubby.v1.CloseResponse
+	28, // 94: chubby.v1.Chubby.Poison:output_type -> chubby.v1.PoisonResponse
+	30, // 95: chubby.v1.Chubby.GetContentsAndStat:output_type -> chubby.v1.GetContentsAndStatResponse
+	32, // 96: chubby.v1.Chubby.GetStat:output_type -> chubby.v1.GetStatResponse
+	34, // 97: chubby.v1.Chubby.ReadDir:output_type -> chubby.v1.ReadDirResponse
+	37, // 98: chubby.v1.Chubby.SetContents:output_type -> chubby.v1.SetContentsResponse
+	39, // 99: chubby.v1.Chubby.SetACL:output_type -> chubby.v1.SetACLResponse
+	41, // 100: chubby.v1.Chubby.Delete:output_type -> chubby.v1.DeleteResponse
+	50, // 101: chubby.v1.Chubby.Commit:output_type -> chubby.v1.CommitResponse
+	52, // 102: chubby.v1.Chubby.Acquire:output_type -> chubby.v1.AcquireResponse
+	52, // 103: chubby.v1.Chubby.TryAcquire:output_type -> chubby.v1.AcquireResponse
+	54, // 104: chubby.v1.Chubby.Release:output_type -> chubby.v1.ReleaseResponse
+	56, // 105: chubby.v1.Chubby.GetSequencer:output_type -> chubby.v1.GetSequencerResponse
+	58, // 106: chubby.v1.Chubby.SetSequencer:output_type -> chubby.v1.SetSequencerResponse
+	60, // 107: chubby.v1.Chubby.CheckSequencer:output_type -> chubby.v1.CheckSequencerResponse
+	62, // 108: chubby.v1.Chubby.ListLocks:output_type -> chubby.v1.ListLocksResponse
+	66, // 109: chubby.v1.Chubby.Follow:output_type -> chubby.v1.FollowResponse
+	69, // 110: chubby.v1.Chubby.Read:output_type -> chubby.v1.ReadResponse
+	85, // [85:111] is the sub-list for method output_type
+	59, // [59:85] is the sub-list for method input_type
+	59, // [59:59] is the sub-list for extension type_name
+	59, // [59:59] is the sub-list for extension extendee
+	0,  // [0:59] is the sub-list for field type_name
 }
 
 func init() { file_chubby_v1_chubby_proto_init() }
@@ -5110,21 +5277,22 @@ func file_chubby_v1_chubby_proto_init() {
 		(*Operation_Put)(nil),
 		(*Operation_MakeDirectory)(nil),
 		(*Operation_Remove)(nil),
+		(*Operation_Amend)(nil),
 	}
-	file_chubby_v1_chubby_proto_msgTypes[43].OneofWrappers = []any{
+	file_chubby_v1_chubby_proto_msgTypes[45].OneofWrappers = []any{
 		(*Put_TtlMs)(nil),
 		(*Put_ExpiresUnixMs)(nil),
 		(*Put_KeepExpiry)(nil),
 	}
-	file_chubby_v1_chubby_proto_msgTypes[47].OneofWrappers = []any{}
 	file_chubby_v1_chubby_proto_msgTypes[49].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[51].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_chubby_v1_chubby_proto_rawDesc), len(file_chubby_v1_chubby_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   67,
+			NumMessages:   69,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

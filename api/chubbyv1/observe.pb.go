@@ -33,7 +33,8 @@ type Server struct {
 	// Why it is not ready. Empty when it is.
 	Trouble string `protobuf:"bytes,5,opt,name=trouble,proto3" json:"trouble,omitempty"`
 	// The sessions that a proxy keeps for its clients.
-	Sessions      uint64 `protobuf:"varint,6,opt,name=sessions,proto3" json:"sessions,omitempty"`
+	Sessions      uint64       `protobuf:"varint,6,opt,name=sessions,proto3" json:"sessions,omitempty"`
+	Mirror        *MirrorState `protobuf:"bytes,20,opt,name=mirror,proto3" json:"mirror,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -110,6 +111,85 @@ func (x *Server) GetSessions() uint64 {
 	return 0
 }
 
+func (x *Server) GetMirror() *MirrorState {
+	if x != nil {
+		return x.Mirror
+	}
+	return nil
+}
+
+// MirrorState is what a mirror process says of its work.
+type MirrorState struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The copy.
+	Path string `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
+	// It is the elected worker. The rest is 0 otherwise.
+	Working bool  `protobuf:"varint,2,opt,name=working,proto3" json:"working,omitempty"`
+	LagMs   int64 `protobuf:"varint,3,opt,name=lag_ms,json=lagMs,proto3" json:"lag_ms,omitempty"`
+	// Nodes that it cannot keep up to date.
+	Skipped       uint64 `protobuf:"varint,4,opt,name=skipped,proto3" json:"skipped,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MirrorState) Reset() {
+	*x = MirrorState{}
+	mi := &file_chubby_v1_observe_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MirrorState) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MirrorState) ProtoMessage() {}
+
+func (x *MirrorState) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_observe_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MirrorState.ProtoReflect.Descriptor instead.
+func (*MirrorState) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *MirrorState) GetPath() string {
+	if x != nil {
+		return x.Path
+	}
+	return ""
+}
+
+func (x *MirrorState) GetWorking() bool {
+	if x != nil {
+		return x.Working
+	}
+	return false
+}
+
+func (x *MirrorState) GetLagMs() int64 {
+	if x != nil {
+		return x.LagMs
+	}
+	return 0
+}
+
+func (x *MirrorState) GetSkipped() uint64 {
+	if x != nil {
+		return x.Skipped
+	}
+	return 0
+}
+
 // A server announces itself every 5 s, and to each new master.
 type AnnounceRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -122,7 +202,7 @@ type AnnounceRequest struct {
 
 func (x *AnnounceRequest) Reset() {
 	*x = AnnounceRequest{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[1]
+	mi := &file_chubby_v1_observe_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -134,7 +214,7 @@ func (x *AnnounceRequest) String() string {
 func (*AnnounceRequest) ProtoMessage() {}
 
 func (x *AnnounceRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[1]
+	mi := &file_chubby_v1_observe_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -147,7 +227,7 @@ func (x *AnnounceRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AnnounceRequest.ProtoReflect.Descriptor instead.
 func (*AnnounceRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{1}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *AnnounceRequest) GetServer() *Server {
@@ -172,7 +252,7 @@ type AnnounceResponse struct {
 
 func (x *AnnounceResponse) Reset() {
 	*x = AnnounceResponse{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[2]
+	mi := &file_chubby_v1_observe_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -184,7 +264,7 @@ func (x *AnnounceResponse) String() string {
 func (*AnnounceResponse) ProtoMessage() {}
 
 func (x *AnnounceResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[2]
+	mi := &file_chubby_v1_observe_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -197,7 +277,7 @@ func (x *AnnounceResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AnnounceResponse.ProtoReflect.Descriptor instead.
 func (*AnnounceResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{2}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{3}
 }
 
 type DescribeRequest struct {
@@ -208,7 +288,7 @@ type DescribeRequest struct {
 
 func (x *DescribeRequest) Reset() {
 	*x = DescribeRequest{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[3]
+	mi := &file_chubby_v1_observe_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -220,7 +300,7 @@ func (x *DescribeRequest) String() string {
 func (*DescribeRequest) ProtoMessage() {}
 
 func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[3]
+	mi := &file_chubby_v1_observe_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -233,7 +313,7 @@ func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DescribeRequest.ProtoReflect.Descriptor instead.
 func (*DescribeRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{3}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{4}
 }
 
 // DescribeResponse has the figures of the table in §4.1 of the paper.
@@ -257,7 +337,7 @@ type DescribeResponse struct {
 
 func (x *DescribeResponse) Reset() {
 	*x = DescribeResponse{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[4]
+	mi := &file_chubby_v1_observe_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -269,7 +349,7 @@ func (x *DescribeResponse) String() string {
 func (*DescribeResponse) ProtoMessage() {}
 
 func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[4]
+	mi := &file_chubby_v1_observe_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -282,7 +362,7 @@ func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DescribeResponse.ProtoReflect.Descriptor instead.
 func (*DescribeResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{4}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *DescribeResponse) GetMastershipMs() int64 {
@@ -354,7 +434,7 @@ type ServerState struct {
 
 func (x *ServerState) Reset() {
 	*x = ServerState{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[5]
+	mi := &file_chubby_v1_observe_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -366,7 +446,7 @@ func (x *ServerState) String() string {
 func (*ServerState) ProtoMessage() {}
 
 func (x *ServerState) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[5]
+	mi := &file_chubby_v1_observe_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -379,7 +459,7 @@ func (x *ServerState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ServerState.ProtoReflect.Descriptor instead.
 func (*ServerState) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{5}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *ServerState) GetServer() *Server {
@@ -423,7 +503,7 @@ type Stored struct {
 
 func (x *Stored) Reset() {
 	*x = Stored{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[6]
+	mi := &file_chubby_v1_observe_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -435,7 +515,7 @@ func (x *Stored) String() string {
 func (*Stored) ProtoMessage() {}
 
 func (x *Stored) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[6]
+	mi := &file_chubby_v1_observe_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -448,7 +528,7 @@ func (x *Stored) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stored.ProtoReflect.Descriptor instead.
 func (*Stored) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{6}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Stored) GetDirectories() uint64 {
@@ -539,7 +619,7 @@ type InUse struct {
 
 func (x *InUse) Reset() {
 	*x = InUse{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[7]
+	mi := &file_chubby_v1_observe_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -551,7 +631,7 @@ func (x *InUse) String() string {
 func (*InUse) ProtoMessage() {}
 
 func (x *InUse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[7]
+	mi := &file_chubby_v1_observe_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -564,7 +644,7 @@ func (x *InUse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use InUse.ProtoReflect.Descriptor instead.
 func (*InUse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{7}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *InUse) GetOpenNodes() uint64 {
@@ -628,7 +708,7 @@ type Rate struct {
 
 func (x *Rate) Reset() {
 	*x = Rate{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[8]
+	mi := &file_chubby_v1_observe_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -640,7 +720,7 @@ func (x *Rate) String() string {
 func (*Rate) ProtoMessage() {}
 
 func (x *Rate) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[8]
+	mi := &file_chubby_v1_observe_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -653,7 +733,7 @@ func (x *Rate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rate.ProtoReflect.Descriptor instead.
 func (*Rate) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{8}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Rate) GetName() string {
@@ -685,7 +765,7 @@ type GetActivityRequest struct {
 
 func (x *GetActivityRequest) Reset() {
 	*x = GetActivityRequest{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[9]
+	mi := &file_chubby_v1_observe_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -697,7 +777,7 @@ func (x *GetActivityRequest) String() string {
 func (*GetActivityRequest) ProtoMessage() {}
 
 func (x *GetActivityRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[9]
+	mi := &file_chubby_v1_observe_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -710,7 +790,7 @@ func (x *GetActivityRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetActivityRequest.ProtoReflect.Descriptor instead.
 func (*GetActivityRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{9}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{10}
 }
 
 // Each list has the busiest 100 of the last 5 to 10 s. With over 1,024 in use, a
@@ -726,7 +806,7 @@ type GetActivityResponse struct {
 
 func (x *GetActivityResponse) Reset() {
 	*x = GetActivityResponse{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[10]
+	mi := &file_chubby_v1_observe_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -738,7 +818,7 @@ func (x *GetActivityResponse) String() string {
 func (*GetActivityResponse) ProtoMessage() {}
 
 func (x *GetActivityResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[10]
+	mi := &file_chubby_v1_observe_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -751,7 +831,7 @@ func (x *GetActivityResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetActivityResponse.ProtoReflect.Descriptor instead.
 func (*GetActivityResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{10}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *GetActivityResponse) GetCalls() []*Rate {
@@ -791,7 +871,7 @@ type ListSessionsRequest struct {
 
 func (x *ListSessionsRequest) Reset() {
 	*x = ListSessionsRequest{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[11]
+	mi := &file_chubby_v1_observe_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -803,7 +883,7 @@ func (x *ListSessionsRequest) String() string {
 func (*ListSessionsRequest) ProtoMessage() {}
 
 func (x *ListSessionsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[11]
+	mi := &file_chubby_v1_observe_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -816,7 +896,7 @@ func (x *ListSessionsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListSessionsRequest.ProtoReflect.Descriptor instead.
 func (*ListSessionsRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{11}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ListSessionsRequest) GetPrincipal() string {
@@ -858,7 +938,7 @@ type ListSessionsResponse struct {
 
 func (x *ListSessionsResponse) Reset() {
 	*x = ListSessionsResponse{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[12]
+	mi := &file_chubby_v1_observe_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -870,7 +950,7 @@ func (x *ListSessionsResponse) String() string {
 func (*ListSessionsResponse) ProtoMessage() {}
 
 func (x *ListSessionsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[12]
+	mi := &file_chubby_v1_observe_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -883,7 +963,7 @@ func (x *ListSessionsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListSessionsResponse.ProtoReflect.Descriptor instead.
 func (*ListSessionsResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{12}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ListSessionsResponse) GetSessions() []*SessionState {
@@ -928,7 +1008,7 @@ type SessionState struct {
 
 func (x *SessionState) Reset() {
 	*x = SessionState{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[13]
+	mi := &file_chubby_v1_observe_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -940,7 +1020,7 @@ func (x *SessionState) String() string {
 func (*SessionState) ProtoMessage() {}
 
 func (x *SessionState) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[13]
+	mi := &file_chubby_v1_observe_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -953,7 +1033,7 @@ func (x *SessionState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SessionState.ProtoReflect.Descriptor instead.
 func (*SessionState) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{13}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *SessionState) GetLabel() string {
@@ -1066,7 +1146,7 @@ type HandleState struct {
 
 func (x *HandleState) Reset() {
 	*x = HandleState{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[14]
+	mi := &file_chubby_v1_observe_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1078,7 +1158,7 @@ func (x *HandleState) String() string {
 func (*HandleState) ProtoMessage() {}
 
 func (x *HandleState) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[14]
+	mi := &file_chubby_v1_observe_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1091,7 +1171,7 @@ func (x *HandleState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HandleState.ProtoReflect.Descriptor instead.
 func (*HandleState) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{14}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *HandleState) GetPath() string {
@@ -1131,7 +1211,7 @@ type ListBlockersRequest struct {
 
 func (x *ListBlockersRequest) Reset() {
 	*x = ListBlockersRequest{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[15]
+	mi := &file_chubby_v1_observe_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1143,7 +1223,7 @@ func (x *ListBlockersRequest) String() string {
 func (*ListBlockersRequest) ProtoMessage() {}
 
 func (x *ListBlockersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[15]
+	mi := &file_chubby_v1_observe_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1156,7 +1236,7 @@ func (x *ListBlockersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListBlockersRequest.ProtoReflect.Descriptor instead.
 func (*ListBlockersRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{15}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *ListBlockersRequest) GetPath() string {
@@ -1177,7 +1257,7 @@ type ListBlockersResponse struct {
 
 func (x *ListBlockersResponse) Reset() {
 	*x = ListBlockersResponse{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[16]
+	mi := &file_chubby_v1_observe_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1189,7 +1269,7 @@ func (x *ListBlockersResponse) String() string {
 func (*ListBlockersResponse) ProtoMessage() {}
 
 func (x *ListBlockersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[16]
+	mi := &file_chubby_v1_observe_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1202,7 +1282,7 @@ func (x *ListBlockersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListBlockersResponse.ProtoReflect.Descriptor instead.
 func (*ListBlockersResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{16}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ListBlockersResponse) GetBlockers() []*Blocker {
@@ -1234,7 +1314,7 @@ type Blocker struct {
 
 func (x *Blocker) Reset() {
 	*x = Blocker{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[17]
+	mi := &file_chubby_v1_observe_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1246,7 +1326,7 @@ func (x *Blocker) String() string {
 func (*Blocker) ProtoMessage() {}
 
 func (x *Blocker) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[17]
+	mi := &file_chubby_v1_observe_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1259,7 +1339,7 @@ func (x *Blocker) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Blocker.ProtoReflect.Descriptor instead.
 func (*Blocker) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{17}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Blocker) GetSessionLabel() string {
@@ -1306,7 +1386,7 @@ type EndSessionRequest struct {
 
 func (x *EndSessionRequest) Reset() {
 	*x = EndSessionRequest{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[18]
+	mi := &file_chubby_v1_observe_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1318,7 +1398,7 @@ func (x *EndSessionRequest) String() string {
 func (*EndSessionRequest) ProtoMessage() {}
 
 func (x *EndSessionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[18]
+	mi := &file_chubby_v1_observe_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1331,7 +1411,7 @@ func (x *EndSessionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EndSessionRequest.ProtoReflect.Descriptor instead.
 func (*EndSessionRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{18}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *EndSessionRequest) GetLabel() string {
@@ -1351,7 +1431,7 @@ type EndSessionResponse struct {
 
 func (x *EndSessionResponse) Reset() {
 	*x = EndSessionResponse{}
-	mi := &file_chubby_v1_observe_proto_msgTypes[19]
+	mi := &file_chubby_v1_observe_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1363,7 +1443,7 @@ func (x *EndSessionResponse) String() string {
 func (*EndSessionResponse) ProtoMessage() {}
 
 func (x *EndSessionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_observe_proto_msgTypes[19]
+	mi := &file_chubby_v1_observe_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1376,7 +1456,7 @@ func (x *EndSessionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EndSessionResponse.ProtoReflect.Descriptor instead.
 func (*EndSessionResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{19}
+	return file_chubby_v1_observe_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *EndSessionResponse) GetLeaseLeftMs() int64 {
@@ -1390,14 +1470,20 @@ var File_chubby_v1_observe_proto protoreflect.FileDescriptor
 
 const file_chubby_v1_observe_proto_rawDesc = "" +
 	"\n" +
-	"\x17chubby/v1/observe.proto\x12\tchubby.v1\x1a\x15chubby/v1/types.proto\"\x9a\x01\n" +
+	"\x17chubby/v1/observe.proto\x12\tchubby.v1\x1a\x15chubby/v1/types.proto\"\xca\x01\n" +
 	"\x06Server\x12\x12\n" +
 	"\x04role\x18\x01 \x01(\tR\x04role\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\tR\x04host\x12\x18\n" +
 	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x18\n" +
 	"\aversion\x18\x04 \x01(\tR\aversion\x12\x18\n" +
 	"\atrouble\x18\x05 \x01(\tR\atrouble\x12\x1a\n" +
-	"\bsessions\x18\x06 \x01(\x04R\bsessions\"V\n" +
+	"\bsessions\x18\x06 \x01(\x04R\bsessions\x12.\n" +
+	"\x06mirror\x18\x14 \x01(\v2\x16.chubby.v1.MirrorStateR\x06mirror\"l\n" +
+	"\vMirrorState\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\x12\x18\n" +
+	"\aworking\x18\x02 \x01(\bR\aworking\x12\x15\n" +
+	"\x06lag_ms\x18\x03 \x01(\x03R\x05lagMs\x12\x18\n" +
+	"\askipped\x18\x04 \x01(\x04R\askipped\"V\n" +
 	"\x0fAnnounceRequest\x12)\n" +
 	"\x06server\x18\x01 \x01(\v2\x11.chubby.v1.ServerR\x06server\x12\x18\n" +
 	"\aleaving\x18\x02 \x01(\bR\aleaving\"\x12\n" +
@@ -1510,50 +1596,52 @@ func file_chubby_v1_observe_proto_rawDescGZIP() []byte {
 	return file_chubby_v1_observe_proto_rawDescData
 }
 
-var file_chubby_v1_observe_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_chubby_v1_observe_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_chubby_v1_observe_proto_goTypes = []any{
 	(*Server)(nil),               // 0: chubby.v1.Server
-	(*AnnounceRequest)(nil),      // 1: chubby.v1.AnnounceRequest
-	(*AnnounceResponse)(nil),     // 2: chubby.v1.AnnounceResponse
-	(*DescribeRequest)(nil),      // 3: chubby.v1.DescribeRequest
-	(*DescribeResponse)(nil),     // 4: chubby.v1.DescribeResponse
-	(*ServerState)(nil),          // 5: chubby.v1.ServerState
-	(*Stored)(nil),               // 6: chubby.v1.Stored
-	(*InUse)(nil),                // 7: chubby.v1.InUse
-	(*Rate)(nil),                 // 8: chubby.v1.Rate
-	(*GetActivityRequest)(nil),   // 9: chubby.v1.GetActivityRequest
-	(*GetActivityResponse)(nil),  // 10: chubby.v1.GetActivityResponse
-	(*ListSessionsRequest)(nil),  // 11: chubby.v1.ListSessionsRequest
-	(*ListSessionsResponse)(nil), // 12: chubby.v1.ListSessionsResponse
-	(*SessionState)(nil),         // 13: chubby.v1.SessionState
-	(*HandleState)(nil),          // 14: chubby.v1.HandleState
-	(*ListBlockersRequest)(nil),  // 15: chubby.v1.ListBlockersRequest
-	(*ListBlockersResponse)(nil), // 16: chubby.v1.ListBlockersResponse
-	(*Blocker)(nil),              // 17: chubby.v1.Blocker
-	(*EndSessionRequest)(nil),    // 18: chubby.v1.EndSessionRequest
-	(*EndSessionResponse)(nil),   // 19: chubby.v1.EndSessionResponse
-	(LockMode)(0),                // 20: chubby.v1.LockMode
+	(*MirrorState)(nil),          // 1: chubby.v1.MirrorState
+	(*AnnounceRequest)(nil),      // 2: chubby.v1.AnnounceRequest
+	(*AnnounceResponse)(nil),     // 3: chubby.v1.AnnounceResponse
+	(*DescribeRequest)(nil),      // 4: chubby.v1.DescribeRequest
+	(*DescribeResponse)(nil),     // 5: chubby.v1.DescribeResponse
+	(*ServerState)(nil),          // 6: chubby.v1.ServerState
+	(*Stored)(nil),               // 7: chubby.v1.Stored
+	(*InUse)(nil),                // 8: chubby.v1.InUse
+	(*Rate)(nil),                 // 9: chubby.v1.Rate
+	(*GetActivityRequest)(nil),   // 10: chubby.v1.GetActivityRequest
+	(*GetActivityResponse)(nil),  // 11: chubby.v1.GetActivityResponse
+	(*ListSessionsRequest)(nil),  // 12: chubby.v1.ListSessionsRequest
+	(*ListSessionsResponse)(nil), // 13: chubby.v1.ListSessionsResponse
+	(*SessionState)(nil),         // 14: chubby.v1.SessionState
+	(*HandleState)(nil),          // 15: chubby.v1.HandleState
+	(*ListBlockersRequest)(nil),  // 16: chubby.v1.ListBlockersRequest
+	(*ListBlockersResponse)(nil), // 17: chubby.v1.ListBlockersResponse
+	(*Blocker)(nil),              // 18: chubby.v1.Blocker
+	(*EndSessionRequest)(nil),    // 19: chubby.v1.EndSessionRequest
+	(*EndSessionResponse)(nil),   // 20: chubby.v1.EndSessionResponse
+	(LockMode)(0),                // 21: chubby.v1.LockMode
 }
 var file_chubby_v1_observe_proto_depIdxs = []int32{
-	0,  // 0: chubby.v1.AnnounceRequest.server:type_name -> chubby.v1.Server
-	5,  // 1: chubby.v1.DescribeResponse.servers:type_name -> chubby.v1.ServerState
-	6,  // 2: chubby.v1.DescribeResponse.stored:type_name -> chubby.v1.Stored
-	7,  // 3: chubby.v1.DescribeResponse.in_use:type_name -> chubby.v1.InUse
-	8,  // 4: chubby.v1.DescribeResponse.calls:type_name -> chubby.v1.Rate
-	0,  // 5: chubby.v1.ServerState.server:type_name -> chubby.v1.Server
-	8,  // 6: chubby.v1.GetActivityResponse.calls:type_name -> chubby.v1.Rate
-	8,  // 7: chubby.v1.GetActivityResponse.principals:type_name -> chubby.v1.Rate
-	8,  // 8: chubby.v1.GetActivityResponse.paths:type_name -> chubby.v1.Rate
-	13, // 9: chubby.v1.ListSessionsResponse.sessions:type_name -> chubby.v1.SessionState
-	14, // 10: chubby.v1.SessionState.handles:type_name -> chubby.v1.HandleState
-	20, // 11: chubby.v1.HandleState.holds:type_name -> chubby.v1.LockMode
-	20, // 12: chubby.v1.HandleState.waits:type_name -> chubby.v1.LockMode
-	17, // 13: chubby.v1.ListBlockersResponse.blockers:type_name -> chubby.v1.Blocker
-	14, // [14:14] is the sub-list for method output_type
-	14, // [14:14] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	1,  // 0: chubby.v1.Server.mirror:type_name -> chubby.v1.MirrorState
+	0,  // 1: chubby.v1.AnnounceRequest.server:type_name -> chubby.v1.Server
+	6,  // 2: chubby.v1.DescribeResponse.servers:type_name -> chubby.v1.ServerState
+	7,  // 3: chubby.v1.DescribeResponse.stored:type_name -> chubby.v1.Stored
+	8,  // 4: chubby.v1.DescribeResponse.in_use:type_name -> chubby.v1.InUse
+	9,  // 5: chubby.v1.DescribeResponse.calls:type_name -> chubby.v1.Rate
+	0,  // 6: chubby.v1.ServerState.server:type_name -> chubby.v1.Server
+	9,  // 7: chubby.v1.GetActivityResponse.calls:type_name -> chubby.v1.Rate
+	9,  // 8: chubby.v1.GetActivityResponse.principals:type_name -> chubby.v1.Rate
+	9,  // 9: chubby.v1.GetActivityResponse.paths:type_name -> chubby.v1.Rate
+	14, // 10: chubby.v1.ListSessionsResponse.sessions:type_name -> chubby.v1.SessionState
+	15, // 11: chubby.v1.SessionState.handles:type_name -> chubby.v1.HandleState
+	21, // 12: chubby.v1.HandleState.holds:type_name -> chubby.v1.LockMode
+	21, // 13: chubby.v1.HandleState.waits:type_name -> chubby.v1.LockMode
+	18, // 14: chubby.v1.ListBlockersResponse.blockers:type_name -> chubby.v1.Blocker
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_chubby_v1_observe_proto_init() }
@@ -1568,7 +1656,7 @@ func file_chubby_v1_observe_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_chubby_v1_observe_proto_rawDesc), len(file_chubby_v1_observe_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   20,
+			NumMessages:   21,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -310,7 +310,9 @@ type Stat struct {
 	ExpiresUnixMs int64 `protobuf:"varint,13,opt,name=expires_unix_ms,json=expiresUnixMs,proto3" json:"expires_unix_ms,omitempty"`
 	// Rises with every change to the node. No two changes among the children of
 	// one directory share a version.
-	Version       uint64 `protobuf:"varint,14,opt,name=version,proto3" json:"version,omitempty"`
+	Version uint64 `protobuf:"varint,14,opt,name=version,proto3" json:"version,omitempty"`
+	// Set on a node that a mirror has copied from another cell.
+	Mirror        *Mirror `protobuf:"bytes,20,opt,name=mirror,proto3" json:"mirror,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -443,6 +445,70 @@ func (x *Stat) GetVersion() uint64 {
 	return 0
 }
 
+func (x *Stat) GetMirror() *Mirror {
+	if x != nil {
+		return x.Mirror
+	}
+	return nil
+}
+
+// Mirror marks a node as a copy. Only its mirror can change it or create
+// children in it, and nobody can lock it. Its ephemeral, contents_held and
+// expires_unix_ms describe the original, and do not make the copy go.
+type Mirror struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The mirror's worker holds the lock /ls/local/mirrors/NAME/lock.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Who the worker is. It may read the node by path, whatever the ACL names.
+	Principal     string `protobuf:"bytes,2,opt,name=principal,proto3" json:"principal,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Mirror) Reset() {
+	*x = Mirror{}
+	mi := &file_chubby_v1_types_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Mirror) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Mirror) ProtoMessage() {}
+
+func (x *Mirror) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_types_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Mirror.ProtoReflect.Descriptor instead.
+func (*Mirror) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_types_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Mirror) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Mirror) GetPrincipal() string {
+	if x != nil {
+		return x.Principal
+	}
+	return ""
+}
+
 // Change is a node as one change left it.
 type Change struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -463,7 +529,7 @@ type Change struct {
 
 func (x *Change) Reset() {
 	*x = Change{}
-	mi := &file_chubby_v1_types_proto_msgTypes[3]
+	mi := &file_chubby_v1_types_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -475,7 +541,7 @@ func (x *Change) String() string {
 func (*Change) ProtoMessage() {}
 
 func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_types_proto_msgTypes[3]
+	mi := &file_chubby_v1_types_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -488,7 +554,7 @@ func (x *Change) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Change.ProtoReflect.Descriptor instead.
 func (*Change) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_types_proto_rawDescGZIP(), []int{3}
+	return file_chubby_v1_types_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Change) GetPath() string {
@@ -562,7 +628,7 @@ type Event struct {
 
 func (x *Event) Reset() {
 	*x = Event{}
-	mi := &file_chubby_v1_types_proto_msgTypes[4]
+	mi := &file_chubby_v1_types_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -574,7 +640,7 @@ func (x *Event) String() string {
 func (*Event) ProtoMessage() {}
 
 func (x *Event) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_types_proto_msgTypes[4]
+	mi := &file_chubby_v1_types_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -587,7 +653,7 @@ func (x *Event) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Event.ProtoReflect.Descriptor instead.
 func (*Event) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_types_proto_rawDescGZIP(), []int{4}
+	return file_chubby_v1_types_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Event) GetKind() EventKind {
@@ -625,7 +691,7 @@ const file_chubby_v1_types_proto_rawDesc = "" +
 	"\x03ACL\x12\x12\n" +
 	"\x04read\x18\x01 \x01(\tR\x04read\x12\x14\n" +
 	"\x05write\x18\x02 \x01(\tR\x05write\x12\x16\n" +
-	"\x06change\x18\x03 \x01(\tR\x06change\"\xe2\x03\n" +
+	"\x06change\x18\x03 \x01(\tR\x06change\"\x8d\x04\n" +
 	"\x04Stat\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\x04R\binstance\x12-\n" +
 	"\x12content_generation\x18\x02 \x01(\x04R\x11contentGeneration\x12'\n" +
@@ -641,7 +707,11 @@ const file_chubby_v1_types_proto_rawDesc = "" +
 	"\aholders\x18\v \x01(\rR\aholders\x12#\n" +
 	"\rcontents_held\x18\f \x01(\bR\fcontentsHeld\x12&\n" +
 	"\x0fexpires_unix_ms\x18\r \x01(\x03R\rexpiresUnixMs\x12\x18\n" +
-	"\aversion\x18\x0e \x01(\x04R\aversion\"\xf0\x01\n" +
+	"\aversion\x18\x0e \x01(\x04R\aversion\x12)\n" +
+	"\x06mirror\x18\x14 \x01(\v2\x11.chubby.v1.MirrorR\x06mirror\":\n" +
+	"\x06Mirror\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
+	"\tprincipal\x18\x02 \x01(\tR\tprincipal\"\xf0\x01\n" +
 	"\x06Change\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12#\n" +
 	"\x04stat\x18\x02 \x01(\v2\x0f.chubby.v1.StatR\x04stat\x12\x1a\n" +
@@ -683,26 +753,28 @@ func file_chubby_v1_types_proto_rawDescGZIP() []byte {
 }
 
 var file_chubby_v1_types_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_chubby_v1_types_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_chubby_v1_types_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_chubby_v1_types_proto_goTypes = []any{
 	(LockMode)(0),  // 0: chubby.v1.LockMode
 	(EventKind)(0), // 1: chubby.v1.EventKind
 	(*Error)(nil),  // 2: chubby.v1.Error
 	(*ACL)(nil),    // 3: chubby.v1.ACL
 	(*Stat)(nil),   // 4: chubby.v1.Stat
-	(*Change)(nil), // 5: chubby.v1.Change
-	(*Event)(nil),  // 6: chubby.v1.Event
+	(*Mirror)(nil), // 5: chubby.v1.Mirror
+	(*Change)(nil), // 6: chubby.v1.Change
+	(*Event)(nil),  // 7: chubby.v1.Event
 }
 var file_chubby_v1_types_proto_depIdxs = []int32{
 	3, // 0: chubby.v1.Stat.acl:type_name -> chubby.v1.ACL
 	0, // 1: chubby.v1.Stat.lock_mode:type_name -> chubby.v1.LockMode
-	4, // 2: chubby.v1.Change.stat:type_name -> chubby.v1.Stat
-	1, // 3: chubby.v1.Event.kind:type_name -> chubby.v1.EventKind
-	4, // [4:4] is the sub-list for method output_type
-	4, // [4:4] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	5, // 2: chubby.v1.Stat.mirror:type_name -> chubby.v1.Mirror
+	4, // 3: chubby.v1.Change.stat:type_name -> chubby.v1.Stat
+	1, // 4: chubby.v1.Event.kind:type_name -> chubby.v1.EventKind
+	5, // [5:5] is the sub-list for method output_type
+	5, // [5:5] is the sub-list for method input_type
+	5, // [5:5] is the sub-list for extension type_name
+	5, // [5:5] is the sub-list for extension extendee
+	0, // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_chubby_v1_types_proto_init() }
@@ -716,7 +788,7 @@ func file_chubby_v1_types_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_chubby_v1_types_proto_rawDesc), len(file_chubby_v1_types_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   5,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

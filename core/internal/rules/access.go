@@ -53,6 +53,8 @@ func (m *Master) permit(principal string, r right, n *node) error {
 		list = acl.GetChange()
 	}
 	switch {
+	case r != toRead && isCopy(n.stat()):
+		return readOnly(principal, r, n)
 	case m.allows(list, principal):
 		return nil
 	case m.lists[list] == nil:
@@ -93,7 +95,7 @@ func (m *Master) permitAdmin(c *Call) error {
 
 // shown hides what a stat says of contents that the principal may not read.
 func (p *policy) shown(principal string, stat *chubbyv1.Stat) *chubbyv1.Stat {
-	if p.mayRead(principal, stat) {
+	if p.mayRead(principal, stat) || keeps(principal, stat) {
 		return stat
 	}
 	hidden := proto.CloneOf(stat)

@@ -15,7 +15,7 @@ func (m *Master) commit(c *Call, r *chubbyv1.CommitRequest) (*chubbyv1.CommitRes
 	if err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(m.permitCommit(c.who, paths, len(operations)), admitResult(c, len(operations))); err != nil {
+	if err := cmp.Or(m.permitCommit(c.who, paths, r), admitResult(c, len(operations))); err != nil {
 		return nil, err
 	}
 	for _, sequencer := range r.GetSequencers() {
@@ -45,7 +45,7 @@ func (m *Master) commit(c *Call, r *chubbyv1.CommitRequest) (*chubbyv1.CommitRes
 			return nil, err
 		}
 	}
-	if len(paths) > 0 && !m.clearToReplace(paths...) {
+	if len(paths) > 0 && !m.clearToOperate(paths, operations) {
 		return nil, errBlocked
 	}
 	response := &chubbyv1.CommitResponse{}
@@ -57,11 +57,11 @@ func (m *Master) commit(c *Call, r *chubbyv1.CommitRequest) (*chubbyv1.CommitRes
 }
 
 // permitCommit needs the right to write the first paths, which are the operations', and to know of the rest.
-func (m *Master) permitCommit(who actor, paths []string, operations int) error {
+func (m *Master) permitCommit(who actor, paths []string, r *chubbyv1.CommitRequest) error {
 	for i, path := range paths {
 		err := m.permitKnowing(who.principal, path)
-		if i < operations {
-			err = m.permitAt(who.principal, toWrite, path)
+		if i < len(r.GetOperations()) {
+			err = m.permitOperation(who.principal, path, r.GetOperations()[i], r.GetSequencers())
 		}
 		if err != nil {
 			return err
@@ -124,7 +124,7 @@ func (m *Master) checkForm(op *chubbyv1.Operation) error {
 			return api.Errorf(api.ErrInvalid, "an expiry at Unix time %d ms is before 1970 or over 100 years away", at)
 		}
 	}
-	return api.CheckContents(put.GetContents())
+	return cmp.Or(checkCopyForm(op), api.CheckContents(put.GetContents()))
 }
 
 func (m *Master) checkCondition(path string, c *chubbyv1.Condition) error {
@@ -154,8 +154,10 @@ func (m *Master) checkCondition(path string, c *chubbyv1.Condition) error {
 func (m *Master) checkOperation(path string, op *chubbyv1.Operation) (usage, error) {
 	n, contents := m.nodes[path], op.GetPut().GetContents()
 	switch {
-	case n == nil && op.GetRemove() != nil:
+	case n == nil && (op.GetRemove() != nil || op.GetAmend() != nil):
 		return usage{}, notFound(path)
+	case op.GetAmend() != nil:
+		return usage{}, nil
 	case n == nil:
 		return usage{int64(len(contents)), 1}, m.checkCreate(path, op.GetMakeDirectory() != nil, contents)
 	case op.GetRemove() != nil:
@@ -188,6 +190,9 @@ func (m *Master) operate(path string, op *chubbyv1.Operation) *chubbyv1.Stat {
 		case !put.GetKeepExpiry():
 			next.Stat.ExpiresUnixMs = put.GetExpiresUnixMs()
 		}
+	}
+	if op.GetCopy() != nil || op.GetAmend() != nil {
+		return m.applyCopy(n, next, op.GetCopy())
 	}
 	return m.apply(n, next)
 }

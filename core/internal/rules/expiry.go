@@ -10,7 +10,7 @@ import (
 // of their own, on the wall clock, so that it may be set or Mono may stand still.
 func (m *Master) armExpiry(n *node) {
 	at := n.stat().GetExpiresUnixMs()
-	if at == 0 || n.state.GetDeleted() {
+	if at == 0 || n.state.GetDeleted() || isCopy(n.stat()) {
 		if n.expiry != nil {
 			m.expiries.Stop(n.expiry)
 			n.expiry = nil
@@ -22,7 +22,7 @@ func (m *Master) armExpiry(n *node) {
 	}
 	m.expiries.Set(n.expiry, millis(at), func() {
 		m.spawn(func() bool {
-			if at := n.stat().GetExpiresUnixMs(); at == 0 || at > m.now.UnixMs || n.state.GetDeleted() {
+			if at := n.stat().GetExpiresUnixMs(); at == 0 || at > m.now.UnixMs || n.state.GetDeleted() || isCopy(n.stat()) {
 				m.armExpiry(n)
 				return true
 			}

@@ -183,7 +183,7 @@ func (m *Master) apply(n *node, next *chubbyv1.Change) *chubbyv1.Stat {
 	m.version++
 	stat := next.GetStat()
 	stat.Version = m.version
-	stat.LockMode, stat.Holders, stat.ContentsHeld = chubbyv1.LockMode_LOCK_MODE_UNSPECIFIED, 0, false
+	stat.LockMode, stat.Holders, stat.ContentsHeld = chubbyv1.LockMode_LOCK_MODE_UNSPECIFIED, 0, isCopy(stat) && stat.GetContentsHeld()
 	for _, h := range m.holdersOf(next) {
 		stat.LockMode = h.GetHold().GetMode()
 		stat.Holders++
@@ -255,7 +255,7 @@ func (m *Master) remove(n *node) *chubbyv1.Stat {
 
 // abandoned reports whether an ephemeral node is due to go, if closing more handles are closed.
 func (n *node) abandoned(closing int) bool {
-	return n.stat().GetEphemeral() && n.opens == closing && n.empty() && !n.state.GetDeleted()
+	return n.stat().GetEphemeral() && n.opens == closing && n.empty() && !n.state.GetDeleted() && !isCopy(n.stat())
 }
 
 func (m *Master) reap(n *node) {

@@ -49,6 +49,9 @@ func (m *Master) find(c *Call, r target, listing bool) (n *node, cacheable bool,
 // permitRead guards the absence of a node too, by the ACL that it would inherit.
 func (m *Master) permitRead(c *Call, path string) error {
 	m.reads++
+	if keeps(c.who.principal, m.nearest(path).stat()) {
+		return nil
+	}
 	return m.permitAt(c.who.principal, toRead, path)
 }
 
@@ -56,6 +59,9 @@ func (m *Master) permitRead(c *Call, path string) error {
 func (m *Master) mayCacheRead(c *Call, key lease.Key) bool {
 	n := m.nearest(key.Path)
 	list := n.stat().GetAcl().GetRead()
+	if isCopy(n.stat()) && !m.allows(list, c.who.principal) {
+		return false // A proxy would take the mirror for a member of the ACL.
+	}
 	return m.mayCacheRights(c, list) && (n.path == key.Path || m.mayCache(c, absenceKey(list))) && m.mayCache(c, key)
 }
 

@@ -35,7 +35,7 @@ func (m *Master) announceServer(c *Call, r *chubbyv1.AnnounceRequest) (*chubbyv1
 		return nil, api.Errorf(api.ErrPermission, "%q may not announce a server: it is not in the ACL %q", c.who.principal, api.Proxies)
 	}
 	s := r.GetServer()
-	longest := max(len(s.GetRole()), len(s.GetHost()), len(s.GetAddress()), len(s.GetVersion()), len(s.GetTrouble()))
+	longest := max(len(s.GetRole()), len(s.GetHost()), len(s.GetAddress()), len(s.GetVersion()), len(s.GetTrouble()), len(s.GetMirror().GetPath()))
 	if s.GetRole() == "" || longest > api.MaxServerText {
 		return nil, api.Errorf(api.ErrInvalid, "a server needs a role, and each of its texts has at most %d bytes", api.MaxServerText)
 	}
