@@ -127,10 +127,10 @@ func (t *term) do(input func(*rules.Master, rules.Now)) (ok bool) {
 	}()
 	input(t.rules, t.clock.read())
 	if t.rules.WantsCommit() {
-		t.commit.want(t.rules.CommitAwaited())
+		t.commit.want(t.rules.CommitAwaited(), t.rules.CommitCallers())
 	}
 	if t.rules.WantsConfirm() {
-		t.confirm.want(t.rules.ConfirmAwaited())
+		t.confirm.want(t.rules.ConfirmCallers() > 0, t.rules.ConfirmCallers())
 	}
 	if next, set := t.rules.Next(); set && next < t.wakeAt {
 		t.rearm.Raise()
@@ -180,7 +180,7 @@ func (t *term) each(wake stream.Signal, work func() error) {
 func (t *term) commitBatch() error {
 	var records []*record.Record
 	take := func(m *rules.Master, _ rules.Now) {
-		t.commit.begin()
+		t.commit.begin(m.CommitCallers())
 		records = m.TakeBatch()
 	}
 	if !t.do(take) || records == nil {
@@ -191,14 +191,17 @@ func (t *term) commitBatch() error {
 		return fmt.Errorf("a commit failed: %w", err)
 	}
 	t.meters.commits.Observe(time.Since(started).Seconds())
-	t.do((*rules.Master).Committed)
+	t.do(func(m *rules.Master, now rules.Now) {
+		m.Committed(now)
+		t.commit.end(m.CommitCallers())
+	})
 	return nil
 }
 
 func (t *term) confirmEpoch() error {
 	var wanted bool
 	take := func(m *rules.Master, _ rules.Now) {
-		t.confirm.begin()
+		t.confirm.begin(m.ConfirmCallers())
 		wanted = m.TakeConfirm()
 	}
 	if !t.do(take) || !wanted {
@@ -207,7 +210,10 @@ func (t *term) confirmEpoch() error {
 	if err := t.store.Confirm(t.ctx); err != nil {
 		return fmt.Errorf("the epoch could not be confirmed: %w", err)
 	}
-	t.do((*rules.Master).Confirmed)
+	t.do(func(m *rules.Master, now rules.Now) {
+		m.Confirmed(now)
+		t.confirm.end(m.ConfirmCallers())
+	})
 	return nil
 }
 

@@ -33,6 +33,8 @@ type batch struct {
 	records []*record.Record
 	bytes   int
 	effects []func()
+	// callers counts the answers among the effects.
+	callers int
 	// closed means that it takes no more records.
 	closed bool
 }
@@ -45,8 +47,8 @@ type output struct {
 	uncommitted int
 	// confirming waits for the confirmation under way, and unconfirmed for the next.
 	confirming, unconfirmed []func()
-	// hurried means that more than leases wait for the next.
-	hurried bool
+	// hurried counts the effects, other than leases, that wait for the next.
+	hurried int
 	// step collects the followers of the current step's changes.
 	step *audience
 }
@@ -121,7 +123,7 @@ func (o *output) afterCommit(effect func()) {
 // afterConfirm runs effect once a quorum has shown that no later master existed until now.
 func (o *output) afterConfirm(effect func()) {
 	o.afterSomeConfirm(effect)
-	o.hurried = true
+	o.hurried++
 }
 
 // afterSomeConfirm is afterConfirm for an effect that a few milliseconds do not matter to.
@@ -133,6 +135,7 @@ func (o *output) whenSafe(effect func()) {
 	switch n := len(o.batches); {
 	case n > 1 || n == 1 && !o.committing:
 		o.afterCommit(effect)
+		o.batches[n-1].callers++
 	case n == 0:
 		o.afterConfirm(effect)
 	default:
@@ -154,6 +157,14 @@ func (m *Master) WantsCommit() bool { return !m.committing && len(m.batches) > 0
 // when a caller has only joined a lock's queue, it may as well be put off a little.
 func (m *Master) CommitAwaited() bool {
 	return len(m.batches) > 1 || len(m.batches) == 1 && len(m.batches[0].effects) > 0
+}
+
+// CommitCallers returns how many answers wait for commits.
+func (m *Master) CommitCallers() (callers int) {
+	for _, b := range m.batches {
+		callers += b.callers
+	}
+	return callers
 }
 
 // TakeBatch returns the next records to commit, atomically and only if the
@@ -185,15 +196,15 @@ func (m *Master) Committed(now Now) {
 // WantsConfirm reports whether TakeConfirm would return true.
 func (m *Master) WantsConfirm() bool { return m.confirming == nil && len(m.unconfirmed) > 0 }
 
-// ConfirmAwaited reports whether more than leases wait for the next confirmation.
-func (m *Master) ConfirmAwaited() bool { return m.hurried }
+// ConfirmCallers returns how many answers, other than leases, wait for the next confirmation.
+func (m *Master) ConfirmCallers() int { return m.hurried }
 
 // TakeConfirm reports whether the caller should now ask a quorum if the epoch is still current.
 func (m *Master) TakeConfirm() bool {
 	if !m.WantsConfirm() {
 		return false
 	}
-	m.confirming, m.unconfirmed, m.hurried = m.unconfirmed, nil, false
+	m.confirming, m.unconfirmed, m.hurried = m.unconfirmed, nil, 0
 	return true
 }
 
