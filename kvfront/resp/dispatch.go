@@ -45,6 +45,8 @@ func (c *conn) dispatch(args []string) wire.Reply {
 		return wire.Errorf("ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context", cmd.name)
 	case c.multi.open && !cmd.is(immediate):
 		return c.enqueue(step{cmd, args})
+	case cmd.name == "get":
+		return c.getAlone(args[1])
 	case cmd.is(reads | writes):
 		return c.atomically([]step{{cmd, args}}, func() wire.Reply { return cmd.run(c, args) })
 	default:

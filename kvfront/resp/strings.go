@@ -31,6 +31,19 @@ func (c *conn) replace(key string, old keyspace.Value, data string) {
 
 func get(c *conn, args []string) wire.Reply { return stringReply(c.tx.Get(args[1])) }
 
+// getAlone is get outside MULTI and scripts.
+func (c *conn) getAlone(key string) wire.Reply {
+	db, err := c.db()
+	if err != nil {
+		return c.failure(err)
+	}
+	v, err := db.Get(c.Call(), key)
+	if err != nil {
+		return c.failure(err)
+	}
+	return stringReply(v)
+}
+
 func getDel(c *conn, args []string) wire.Reply {
 	reply := get(c, args)
 	if !reply.Failed() {

@@ -66,6 +66,16 @@ func (db DB) Visible(ctx context.Context, name string) error {
 	return err
 }
 
+// Get returns a key's value. One read is at one moment already, and so needs no transaction.
+func (db DB) Get(ctx context.Context, name string) (Value, error) {
+	k, err := locate(db.dir, name)
+	if err != nil {
+		return Value{}, err
+	}
+	var stat client.Stat
+	return db.read(ctx, k.path, &stat)
+}
+
 // read returns a node's value, and its metadata in stat.
 //
 // Only the master ends a key's life, so no clock here can make that early. But
