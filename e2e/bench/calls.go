@@ -124,6 +124,7 @@ func (l *lab) compareCalls(ctx context.Context, w callWork, stores []*store, rou
 				return sample{}, err
 			}
 			l.profile(ctx, leader, w.name, length)
+			defer l.profileClients(w.name + "-" + s.String())()
 		}
 		return w.run(ctx, s, length)
 	})

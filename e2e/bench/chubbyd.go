@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"runtime/pprof"
 	"slices"
 	"strconv"
 	"strings"
@@ -89,15 +91,38 @@ func (l *lab) profile(ctx context.Context, p *process, label string, length time
 	if l.profiles == "" || p.health == "" {
 		return
 	}
-	l.profiling.Wait() // A process gives one at a time.
+	p.profiled.Lock() // A process gives one at a time.
+	save := l.newProfile(label, p.name)
 	l.profiling.Go(func() {
+		defer p.profiled.Unlock()
 		data, err := p.page(ctx, fmt.Sprint("/debug/pprof/profile?seconds=", math.Ceil(length.Seconds())))
+		save([]byte(data), err)
+	})
+}
+
+// profileClients takes a CPU profile of this process until stop, if profiles are wanted.
+func (l *lab) profileClients(label string) (stop func()) {
+	if l.profiles == "" {
+		return func() {}
+	}
+	var data bytes.Buffer
+	save, err := l.newProfile(label, "clients"), pprof.StartCPUProfile(&data)
+	return func() {
+		pprof.StopCPUProfile()
+		save(data.Bytes(), err)
+	}
+}
+
+// newProfile numbers a profile's file, so that no round replaces another's.
+func (l *lab) newProfile(label, of string) (save func([]byte, error)) {
+	l.profilesTaken++
+	path := filepath.Join(l.profiles, fmt.Sprintf("%s-%s-%02d.pprof", label, of, l.profilesTaken))
+	return func(data []byte, err error) {
 		if err == nil {
-			path := filepath.Join(l.profiles, label+"-"+p.name+".pprof")
-			err = errors.Join(os.MkdirAll(l.profiles, 0o750), os.WriteFile(path, []byte(data), 0o600))
+			err = errors.Join(os.MkdirAll(l.profiles, 0o750), os.WriteFile(path, data, 0o600))
 		}
 		if err != nil {
-			notef("no profile of %s: %v", p.name, err)
+			notef("no profile of %s: %v", of, err)
 		}
-	})
+	}
 }

@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/miekg/dns"
@@ -131,7 +132,7 @@ func (b *dnsBench) compare(ctx context.Context, w workload, servers []nameServer
 
 // measure returns the thousands of queries answered in each second of the server's processor time.
 func (b *dnsBench) measure(ctx context.Context, w workload, s nameServer) (sample, error) {
-	b.profile(ctx, s.process, "dns", b.length)
+	b.profile(ctx, s.process, "dns-"+strings.ReplaceAll(w.title, " ", "-"), b.length)
 	before := cpu(s.process)
 	said, err := output(ctx, "taskset", "-c", b.loadCPU, "dnsperf", "-s", host, "-p", s.port, "-d", b.path("queries"),
 		"-e", "-q", strconv.Itoa(b.outstanding), "-l", fmt.Sprint(b.length.Seconds()))

@@ -136,7 +136,9 @@ func (s *kvServer) load(ctx context.Context) error {
 
 // drive returns the commands a second. redis-benchmark fails at the first error reply.
 func (l *lab) drive(ctx context.Context, s *kvServer, command string, count, depth int) (sample, error) {
-	l.profile(ctx, s.processes[0], fmt.Sprint(command, depth), time.Second)
+	for _, p := range s.processes {
+		l.profile(ctx, p, fmt.Sprintf("%s%d-%d", command, depth, s.keys), time.Second)
+	}
 	before := cpu(s.processes...)
 	said, err := output(ctx, "taskset", "-c", l.loadCPU, "redis-benchmark", "--csv", "-h", host, "-p", s.port, "-c", "50", "-t", command,
 		"-n", strconv.Itoa(count), "-P", strconv.Itoa(depth), "-r", strconv.Itoa(s.keys), "-d", strconv.Itoa(valueSize))

@@ -29,6 +29,7 @@ type lab struct {
 	// tools holds the binaries. profiles, unless it is "", is where CPU profiles go.
 	tools, profiles string
 	profiling       sync.WaitGroup
+	profilesTaken   int
 	processes       []*process
 	lastPort        int
 	// A single server under test runs on one processor, and its load on another.

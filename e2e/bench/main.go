@@ -55,7 +55,7 @@ func run() error {
 	out := flag.String("out", "", "a `folder` for performance.{json,md,svg}; rows that are there stay, unless they are measured again")
 	bin := flag.String("bin", "", "a `folder` of the binaries to measure, which are built only if it does not exist")
 	smoke := flag.Bool("smoke", false, "run everything at a tiny size")
-	profiles := flag.String("profile", "", "a `folder` for CPU profiles of Chubby's servers; taking them costs a little speed")
+	profiles := flag.String("profile", "", "a `folder` for CPU profiles of Chubby's servers, and of the clients; taking them costs a little speed")
 	flag.Usage = func() {
 		fmt.Fprintf(os.Stderr, "usage: go run ./e2e/bench [FLAGS] [%s [-help]]\nWith no name, it runs them all.\n", strings.Join(slices.Sorted(maps.Keys(benchmarks)), "|"))
 		flag.PrintDefaults()
@@ -97,12 +97,14 @@ func run() error {
 			return err
 		}
 		notef("%s", strings.Join(steps[i], " "))
+		began := time.Now()
 		if err := works[i](ctx, l); err != nil {
 			l.showLogs()
 			notef("%s has failed: %v", l.benchmark, err)
 			failures = errors.Join(failures, fmt.Errorf("%s has failed", l.benchmark))
 		}
 		l.close()
+		notef("%s took %v", l.benchmark, time.Since(began).Round(time.Second))
 		failures = errors.Join(failures, save(*out, l.rows))
 	}
 	return errors.Join(failures, ctx.Err())

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"sync"
 	"syscall"
 	"time"
 )
@@ -21,9 +22,10 @@ type process struct {
 	name, dir, log string
 	command        []string
 	// health is the address of a chubbyd's health port.
-	health string
-	pid    int
-	done   chan struct{}
+	health   string
+	profiled sync.Mutex
+	pid      int
+	done     chan struct{}
 }
 
 func (l *lab) start(name string, command ...string) (*process, error) {

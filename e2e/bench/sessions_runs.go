@@ -64,7 +64,7 @@ func (c *crowd) runDirect(ctx context.Context, window time.Duration) (reading, f
 		if first, err = c.watchMaster(ctx, g, "direct", c.length/2); err != nil {
 			return err
 		}
-		if pause, err = failOver(ctx, g.cell); err == nil {
+		if pause, err = c.failOver(ctx, g.cell); err == nil {
 			second, err = c.watchMaster(ctx, g, "failed-over", c.length/2)
 		}
 		return err
@@ -80,7 +80,7 @@ func (c *crowd) runDirect(ctx context.Context, window time.Duration) (reading, f
 }
 
 // failOver kills the master, and returns how long it is until a write has succeeded.
-func failOver(ctx context.Context, c *cell) (time.Duration, error) {
+func (l *lab) failOver(ctx context.Context, c *cell) (time.Duration, error) {
 	master, err := c.master(ctx)
 	if err != nil {
 		return 0, err
@@ -90,6 +90,12 @@ func failOver(ctx context.Context, c *cell) (time.Duration, error) {
 		return 0, err
 	}
 	defer writer.close()
+	for _, p := range c.processes {
+		if p != master {
+			l.profile(ctx, p, "fail-over", 8*time.Second)
+		}
+	}
+	defer l.profileClients("fail-over")()
 	notef("killing the master")
 	began := time.Now()
 	master.kill()

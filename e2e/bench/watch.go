@@ -25,7 +25,10 @@ func defineWatch(flags *flag.FlagSet) work {
 		if err != nil {
 			return err
 		}
-		all, err := alternate(*rounds, []cluster{peer, eventCell{ours}, ours}, func(c cluster) (sample, error) { return l.timeWatchers(ctx, c, *watchers) })
+		labels := map[cluster]string{peer: "etcd", eventCell{ours}: "events", ours: "follow"}
+		all, err := alternate(*rounds, []cluster{peer, eventCell{ours}, ours}, func(c cluster) (sample, error) {
+			return l.timeWatchers(ctx, c, labels[c], *watchers)
+		})
 		if err != nil {
 			return err
 		}
@@ -38,7 +41,7 @@ func defineWatch(flags *flag.FlagSet) work {
 }
 
 // timeWatchers returns the median time from the start of a write until every watcher has its value.
-func (l *lab) timeWatchers(ctx context.Context, c cluster, watchers int) (sample, error) {
+func (l *lab) timeWatchers(ctx context.Context, c cluster, label string, watchers int) (sample, error) {
 	leader, err := c.leader(ctx)
 	if err != nil {
 		return sample{}, err
@@ -66,7 +69,8 @@ func (l *lab) timeWatchers(ctx context.Context, c cluster, watchers int) (sample
 	if err != nil {
 		return sample{}, err
 	}
-	l.profile(ctx, leader, "watch", 2*time.Second)
+	l.profile(ctx, leader, "watch-"+label, 2*time.Second)
+	defer l.profileClients("watch-" + label)()
 	var times report.Spread
 	for change := range changesPerRound {
 		err := sleep(ctx, 200*time.Millisecond)
