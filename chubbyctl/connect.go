@@ -10,6 +10,7 @@ import (
 	"sync"
 	"syscall"
 	"time"
+	"unicode"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/client"
@@ -31,15 +32,34 @@ func (a *app) connect(config client.Config) (*client.Client, error) {
 	// The variable is not the flag's default, which help would print.
 	config.Token = strings.TrimSpace(cmp.Or(a.token, os.Getenv("CHUBBY_TOKEN")))
 	var err error
+	if config.Cells, err = parseCells(a.otherCells); err != nil {
+		return nil, err
+	}
 	if config.TLS, err = a.tls.load(); err != nil {
 		return nil, err
 	}
 	return client.New(config)
 }
 
+// parseCells reads the values of --cells.
+func parseCells(given []string) (map[string][]string, error) {
+	cells := map[string][]string{}
+	for _, text := range given {
+		name, addresses, ok := strings.Cut(text, "=")
+		if _, twice := cells[name]; !ok || twice || strings.ContainsFunc(text, unicode.IsSpace) {
+			return nil, usagef("--cells takes NAME=ADDR[,ADDR...], without spaces and once for each cell, and not %.100q", text)
+		}
+		cells[name] = hostport.Split(addresses)
+	}
+	return cells, nil
+}
+
 // commandEnvironment lets a command reach the same cell as the same user.
 func (a *app) commandEnvironment() []string {
 	env := append(append(os.Environ(), a.tls.environment()...), "CHUBBY_CELL="+a.cell)
+	if len(a.otherCells) > 0 {
+		env = append(env, "CHUBBY_CELLS="+strings.Join(a.otherCells, " "))
+	}
 	if a.token != "" {
 		env = append(env, "CHUBBY_TOKEN="+a.token)
 	}

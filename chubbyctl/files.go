@@ -88,11 +88,13 @@ func (a *app) commit(ctx context.Context, c *client.Client, t client.Transaction
 	if err != nil || !a.json {
 		return err
 	}
-	return writeJSON(a.stdout, newNode(t.Do[0].Path, result.Stats[0]))
+	n := newNode(t.Do[0].Path, result.Stats[0])
+	n.Revision = result.Revision
+	return writeJSON(a.stdout, n)
 }
 
 func (a *app) catCommand() *cobra.Command {
-	return a.pathCommand(&cobra.Command{
+	return a.readCommand(&cobra.Command{
 		Use:   "cat PATH",
 		Short: "Print a file's exact bytes",
 		Long:  "Print a file's exact bytes. With --json, print its contents and metadata as they were at one moment.",
@@ -114,7 +116,7 @@ func (a *app) catCommand() *cobra.Command {
 }
 
 func (a *app) statCommand() *cobra.Command {
-	return a.pathCommand(&cobra.Command{
+	return a.readCommand(&cobra.Command{
 		Use:   "stat PATH",
 		Short: "Print a node's metadata",
 		Example: `  chubbyctl stat /ls/local/app/colour
@@ -144,6 +146,9 @@ func (a *app) statCommand() *cobra.Command {
 		}
 		if !n.Expires.IsZero() {
 			rows = append(rows, []string{"expires", n.Expires.Format(time.RFC3339)})
+		}
+		if n.Mirror != "" {
+			rows = append(rows, []string{"read-only copy", "kept by the mirror " + n.Mirror})
 		}
 		return a.printTable(rows)
 	})

@@ -15,7 +15,7 @@ import (
 
 func (a *app) lsCommand() *cobra.Command {
 	var long bool
-	cmd := a.pathCommand(&cobra.Command{
+	cmd := a.readCommand(&cobra.Command{
 		Use:   "ls [-l] [PATH]",
 		Args:  cobra.MaximumNArgs(1),
 		Short: "List a directory",
@@ -71,7 +71,7 @@ func list(ctx context.Context, c *client.Client, target string) (dir string, ent
 }
 
 func (a *app) treeCommand() *cobra.Command {
-	return a.pathCommand(&cobra.Command{
+	return a.readCommand(&cobra.Command{
 		Use:   "tree [PATH]",
 		Args:  cobra.MaximumNArgs(1),
 		Short: "Show a directory and everything below it",

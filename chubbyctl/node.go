@@ -23,6 +23,9 @@ type node struct {
 	Holders           int       `json:"holders"`
 	ACL               nodeACL   `json:"acl"`
 	Expires           time.Time `json:"expires,omitzero"`
+	Mirror            string    `json:"mirror,omitempty"`
+	// Revision is that of the write which gave this node.
+	Revision client.Revision `json:"revision,omitempty"`
 	// A JSON string cannot carry bytes that are not UTF-8, so those go in base64.
 	Contents       *string `json:"contents,omitempty"`
 	ContentsBase64 []byte  `json:"contents_base64,omitempty"`
@@ -41,7 +44,7 @@ func newNode(path string, stat client.Stat) node {
 		LockGeneration: stat.LockGeneration, ACLGeneration: stat.ACLGeneration,
 		Checksum: fmt.Sprintf("%016x", stat.Checksum),
 		Lock:     stat.Lock.String(), Holders: stat.Holders,
-		ACL: nodeACL(stat.ACL), Expires: stat.Expires.UTC(),
+		ACL: nodeACL(stat.ACL), Expires: stat.Expires.UTC(), Mirror: stat.Mirror.Name,
 	}
 	if stat.Directory {
 		n.Type = "directory"
@@ -61,6 +64,9 @@ func (n node) withContents(contents string) node {
 // remarks returns what is unusual about a node, for a listing.
 func remarks(stat client.Stat) []string {
 	var all []string
+	if stat.Mirror.Name != "" {
+		all = append(all, "copy")
+	}
 	if stat.Ephemeral {
 		all = append(all, "ephemeral")
 	}

@@ -24,27 +24,32 @@ The root and the built-in directories are refused. -r is not one atomic step.`,
 		Example: `  chubbyctl rm /ls/local/app/colour
   chubbyctl rm -r /ls/local/app`,
 	}, func(ctx context.Context, c *client.Client, path string) error {
-		if err := remove(ctx, c, path, recursive); err != nil || !a.json {
+		revision, err := remove(ctx, c, path, recursive)
+		if err != nil || !a.json {
 			return err
 		}
-		return writeJSON(a.stdout, map[string]string{"path": path})
+		return writeJSON(a.stdout, struct {
+			Path     string          `json:"path"`
+			Revision client.Revision `json:"revision,omitempty"`
+		}{path, revision})
 	})
 	cmd.Flags().BoolVarP(&recursive, "recursive", "r", false, "delete a directory's contents too")
 	return cmd
 }
 
-func remove(ctx context.Context, c *client.Client, path string, recursive bool) error {
+// remove gives a revision only if it took one step, since no single one stands for steps in several partitions.
+func remove(ctx context.Context, c *client.Client, path string, recursive bool) (client.Revision, error) {
 	if builtIn(path) {
-		return usagef("%q is built in and cannot be deleted; nothing was deleted", path)
+		return "", usagef("%q is built in and cannot be deleted; nothing was deleted", path)
 	}
-	err := c.Remove(ctx, path)
+	done, err := c.Commit(ctx, client.Transaction{Do: []client.Operation{{Action: client.Remove, Path: path}}})
 	if !recursive || !errors.Is(err, api.ErrNotEmpty) {
-		return err
+		return done.Revision, err
 	}
 	if err := removeChildren(ctx, c, path); err != nil {
-		return err
+		return "", err
 	}
-	return unlessGone(c.Remove(ctx, path))
+	return "", unlessGone(c.Remove(ctx, path))
 }
 
 // builtIn reports whether a good path is one that every cell has, whatever it calls the cell.

@@ -22,6 +22,7 @@ type app struct {
 	stdout, stderr io.Writer
 
 	cell, token string
+	otherCells  []string
 	tls         tlsFlags
 	json        bool
 	wait        time.Duration
@@ -69,6 +70,8 @@ Exit status:
 	flags := root.PersistentFlags()
 	flags.StringVar(&a.cell, "cell", cmp.Or(os.Getenv("CHUBBY_CELL"), "127.0.0.1"),
 		"replicas or proxies, as `ADDR[,ADDR...]`, or a DNS name that lists them; also CHUBBY_CELL")
+	flags.StringArrayVar(&a.otherCells, "cells", strings.Fields(os.Getenv("CHUBBY_CELLS")),
+		"another cell, for paths /ls/NAME/..., as `NAME=ADDR[,ADDR...]`; may be repeated; also CHUBBY_CELLS, with spaces between")
 	flags.StringVar(&a.token, "token", "", "a user's `TOKEN`; also CHUBBY_TOKEN, which other users of this machine cannot see")
 	a.tls.define(flags)
 	flags.BoolVar(&a.json, "json", false, "print JSON, for programs")
@@ -104,6 +107,7 @@ Exit status:
 		a.backupCommand(),
 		a.exportCommand(),
 		a.importCommand(),
+		a.mirrorCommand(),
 	)
 	root.InitDefaultCompletionCmd() // Now, so that a misspelled shell is an error too.
 	a.prepare(root)

@@ -75,7 +75,7 @@ func (a *app) statusCommand() *cobra.Command {
 		if s.figures = newFigures(description); a.json {
 			return writeJSON(a.stdout, s)
 		}
-		return a.printTables(s.summaryRows(), s.replicaRows(), s.serverRows(), s.useRows())
+		return a.printTables(s.summaryRows(), s.replicaRows(), s.serverRows(), s.mirrorRows(), s.useRows())
 	})
 }
 

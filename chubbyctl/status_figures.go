@@ -44,10 +44,11 @@ type serverStatus struct {
 	Address string `json:"address"`
 	Version string `json:"version"`
 	// State is "ready", "not ready" or "silent".
-	State    string `json:"state"`
-	Trouble  string `json:"trouble,omitempty"`
-	HeardMs  int64  `json:"heard_ms"`
-	Sessions uint64 `json:"sessions,omitempty"`
+	State    string        `json:"state"`
+	Trouble  string        `json:"trouble,omitempty"`
+	HeardMs  int64         `json:"heard_ms"`
+	Sessions uint64        `json:"sessions,omitempty"`
+	Mirror   *mirrorStatus `json:"mirror,omitempty"`
 }
 
 type rate struct {
@@ -96,7 +97,7 @@ func newFigures(d *chubbyv1.DescribeResponse) figures {
 		} else if s.GetTrouble() != "" {
 			state = "not ready"
 		}
-		f.Servers = append(f.Servers, serverStatus{s.GetRole(), s.GetHost(), s.GetAddress(), s.GetVersion(), state, s.GetTrouble(), heard.GetHeardMs(), s.GetSessions()})
+		f.Servers = append(f.Servers, serverStatus{s.GetRole(), s.GetHost(), s.GetAddress(), s.GetVersion(), state, s.GetTrouble(), heard.GetHeardMs(), s.GetSessions(), newMirrorStatus(s.GetMirror())})
 	}
 	return f
 }

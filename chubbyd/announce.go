@@ -110,6 +110,10 @@ func (a *announcer) describe() *chubbyv1.Server {
 	if proxy, ok := a.server.(interface{ Sessions() int }); ok {
 		self.Sessions = uint64(proxy.Sessions())
 	}
+	if mirror, ok := a.server.(mirrorServer); ok {
+		self.Mirror = mirror.State()
+		self.Mirror.Path = fit(self.GetMirror().GetPath())
+	}
 	return self
 }
 

@@ -23,7 +23,7 @@ type role struct {
 type plan func(*process) error
 
 func roles() []role {
-	all := []role{devRole(), replicaRole(), proxyRole()}
+	all := []role{devRole(), replicaRole(), proxyRole(), mirrorRole()}
 	for _, c := range converters() {
 		all = append(all, c.role())
 	}

@@ -39,7 +39,10 @@ func wantSettings(t *testing.T, line string, environ []string, want ...string) {
 	}
 }
 
-const lone = "replica --name r1 --data d --members r1=127.0.0.1"
+const (
+	lone   = "replica --name r1 --data d --members r1=127.0.0.1"
+	copier = "mirror --from a --from-path /ls/global/master --to-path "
+)
 
 func TestDefaults(t *testing.T) {
 	wantSettings(t, "dev", nil, "host: 127.0.0.1", "insecure: false", "cell-name: local", "domain: chubby.internal",
@@ -83,6 +86,10 @@ func TestBadSettingsAreRefusedBeforeAnythingRuns(t *testing.T) {
 		"replica --data d --members r1=a":  "needs --name",
 		"replica --name r1 --members r1=a": "needs --data",
 		"replica --name r1 --data d":       "needs --members",
+		"mirror --to-path /ls/local/a":     "needs --from, --from-path and --to-path",
+		copier + "master":                  "--to-path",
+		copier + "/ls/local":               "neither a cell's root",
+		copier + "/ls/local/mirrors/a":     "nor in /ls/local/mirrors",
 		members + "a":                      "NAME=HOST",
 		members + "r2=a":                   "r1 is not in --members",
 		members + "r1=a,r2=b":              "lists 2 replicas",
@@ -102,8 +109,11 @@ func TestBadSettingsAreRefusedBeforeAnythingRuns(t *testing.T) {
 func TestOnlyDNSListensOutsideLoopbackUnasked(t *testing.T) {
 	for _, r := range roles() {
 		line := r.name
-		if r.name == "replica" {
+		switch r.name {
+		case "replica":
 			line = lone
+		case "mirror":
+			continue // It has only the health port.
 		}
 		for host, loopback := range map[string]bool{
 			"127.0.0.2": true, "::1": true, "[::1]": true, "::ffff:127.0.0.1": true,

@@ -128,6 +128,12 @@ groups:
 
   - name: chubby-data
     rules:
+      - alert: ChubbyMirrorBehind
+        expr: chubby_mirror_lag_seconds > 30
+        for: 2m
+        labels: {severity: ticket}
+        annotations: {summary: "The copy that mirror {{ $labels.instance }} keeps is behind its source"}
+
       - alert: ChubbyReplicaDiverged
         expr: chubby_replica_diverged == 1
         labels: {severity: page}

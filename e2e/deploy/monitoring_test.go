@@ -76,6 +76,9 @@ func TestEveryMetricThatIsWatchedIsServed(t *testing.T) {
 		"--disable", "--noproxy", "*", "--cacert", filepath.Join(certs, "admin", "ca.pem"), "https://" + dev.Addr("rest-port") + "/v1/dirs/ls/local",
 	}})
 	cell.Ctl("--certs", filepath.Join(certs, "admin"), "put", "/ls/local/file", "x")
+	// It is refused, and serves its metrics all the same.
+	mirror := rig.NewServer(t, "mirror", "--from", dev.Addr("port"), "--from-path", "/ls/local/a", "--cell", dev.Addr("port"), "--to-path", "/ls/local/b")
+	mirror.Start()
 
 	watched := map[string]bool{}
 	for _, name := range metricName.FindAllString(alertRules(t)+strings.Join(dashboardQueries(t), " "), -1) {
@@ -86,8 +89,12 @@ func TestEveryMetricThatIsWatchedIsServed(t *testing.T) {
 		if page, err = dev.Health("/metrics"); err != nil {
 			return err
 		}
+		mirrors, err := mirror.Health("/metrics")
+		if err != nil {
+			return err
+		}
 		other, err := proxy.Health("/metrics")
-		for _, name := range metricName.FindAllString(strings.Join(regexp.MustCompile(`(?m)^\w+`).FindAllString(page+other, -1), " "), -1) {
+		for _, name := range metricName.FindAllString(strings.Join(regexp.MustCompile(`(?m)^\w+`).FindAllString(page+other+mirrors, -1), " "), -1) {
 			delete(watched, name)
 		}
 		if len(watched) > 0 {

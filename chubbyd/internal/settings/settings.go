@@ -53,7 +53,7 @@ func FromEnvironment(flags *pflag.FlagSet, environ []string) error {
 // Unused returns the names of the CHUBBY_* variables that are a setting in none of the sets.
 func Unused(environ []string, sets ...*pflag.FlagSet) []string {
 	// These are chubbyctl's, and are often set in the shell that starts a server.
-	others := []string{prefix + "CELL", prefix + "TOKEN", prefix + "SEQUENCER", prefix + "CA", prefix + "CERT", prefix + "KEY"}
+	others := []string{prefix + "CELL", prefix + "CELLS", prefix + "TOKEN", prefix + "SEQUENCER", prefix + "CA", prefix + "CERT", prefix + "KEY"}
 	known := variables(sets...)
 	var unused []string
 	for _, entry := range environ {

@@ -37,6 +37,7 @@ tests:
       - {series: 'chubby_cell_expired_sessions_total{cell="a"}', values: 0+5x60}
       - {series: 'chubby_connected{cell="a",service="dns"}', values: 1x60}
       - {series: 'chubby_proxy_emergency{cell="a"}', values: 0x60}
+      - {series: 'chubby_mirror_lag_seconds{cell="a"}', values: 0.9x44 50 0.9x14}
       - {series: 'chubby_dns_malformed_names{cell="a"}', values: 0x60}
       - {series: 'chubby_dns_malformed_zones{cell="a"}', values: 0x60}
       - {series: 'chubby_certificate_expiry_timestamp_seconds{cell="a",use="peer"}', values: 3000000x60}
@@ -96,6 +97,7 @@ tests:
       - {series: 'chubby_cell_sessions{cell="a"}', values: 1000x30}
       - {series: 'chubby_cell_expired_sessions_total{cell="a"}', values: 0+20x30}
       - {series: 'chubby_proxy_emergency{cell="a"}', values: 1x30}
+      - {series: 'chubby_mirror_lag_seconds{cell="a"}', values: 0+60x30}
       - {series: 'chubby_dns_malformed_names{cell="a"}', values: 1x30}
       - {series: 'chubby_dns_malformed_zones{cell="a"}', values: 0x30}
       - {series: 'chubby_certificate_expiry_timestamp_seconds{cell="a",use="peer"}', values: 2000000x30}
@@ -119,6 +121,7 @@ tests:
           - {value: 1, labels: '{alertname="ChubbyWritesBlocked",cell="a"}'}
           - {value: 1, labels: '{alertname="ChubbySessionsExpiring",cell="a"}'}
           - {value: 1, labels: '{alertname="ChubbyProxyEmergency",cell="a"}'}
+          - {value: 1, labels: '{alertname="ChubbyMirrorBehind",cell="a"}'}
           - {value: 1, labels: '{alertname="ChubbyMalformedNames",cell="a"}'}
           - {value: 1, labels: '{alertname="ChubbyCertificateExpiring",cell="a"}'}
           - {value: 1, labels: '{alertname="ChubbyBackupOverdue",cell="a"}'}

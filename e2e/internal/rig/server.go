@@ -24,6 +24,7 @@ var portFlags = map[string][]string{
 	"dev":     {"port", "peer-port", "dns-port", "names-port", "rest-port", "resp-port", "memcache-port"},
 	"replica": {"port", "peer-port"},
 	"proxy":   {"port"},
+	"mirror":  {},
 }
 
 // NewServer prepares chubbyd in a role, with ports of its own, and does not
