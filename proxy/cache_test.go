@@ -56,35 +56,30 @@ func TestEveryKindOfReadComesFromTheCache(t *testing.T) {
 }
 
 func TestTenThousandMissesCauseOneRead(t *testing.T) {
-	const clients, connections = 10_000, 20
+	const clients = 10_000
 	x := newSiteAlone(t)
 	w := x.wires()
 	p := x.proxy(Config{Dial: w.dial})
-	calls, conns := make([]*chubbyv1.Call, clients), make([]chubbyv1.ChubbyClient, connections)
-	for i := range conns {
-		conns[i] = x.raw(p)
-	}
+	// Without gRPC in front, all have missed within a small part of the time for which the master may be silent.
+	front := &service{proxy: p.Proxy}
+	calls := make([]*chubbyv1.Call, clients)
 	for i := range calls {
-		created := must(conns[i%connections].CreateSession(x.ctx, &chubbyv1.CreateSessionRequest{Light: true, LeaseMs: api.MaxLease.Milliseconds()}))
+		created := must(front.CreateSession(x.ctx, &chubbyv1.CreateSessionRequest{Light: true, LeaseMs: api.MaxLease.Milliseconds()}))
 		calls[i] = &chubbyv1.Call{Session: created.GetSession(), Epoch: created.GetEpoch(), Cache: true}
 	}
 	x.write("f", "wanted")
-	// The master's answer is held back until every client has missed, but not until gRPC gives the connection up.
-	w.data.Blackhole(testrelay.ToClient)
-	defer time.AfterFunc(8*time.Second, w.data.Heal).Stop()
 	reads := x.masterReads(func() {
+		w.data.Blackhole(testrelay.ToClient)
 		var all sync.WaitGroup
 		var failed sync.Once
-		for i, call := range calls {
+		for _, call := range calls {
 			all.Go(func() {
-				if r, err := conns[i%connections].GetContentsAndStat(x.ctx, &chubbyv1.GetContentsAndStatRequest{Call: call, Path: path("f")}); string(r.GetContents()) != "wanted" {
+				if r, err := front.GetContentsAndStat(x.ctx, &chubbyv1.GetContentsAndStatRequest{Call: call, Path: path("f")}); string(r.GetContents()) != "wanted" {
 					failed.Do(func() { t.Errorf("got %v, %v", r, err) })
 				}
 			})
-			if (i+1)%200 == 0 { // In steps, since the master shares this process's processors.
-				x.await("all so far have asked", func() bool { return p.counters.misses.Load()+p.counters.hits.Load() == uint64(i+1) })
-			}
 		}
+		x.await("all have missed", func() bool { return p.counters.misses.Load() == clients })
 		w.data.Heal()
 		all.Wait()
 	})
