@@ -109,6 +109,7 @@ func (r *Revival) Record(key string, value []byte) (*record.Record, error) {
 			*generation = r.floor
 		}
 	}
+	reviveCopy(state)
 	stat.LockMode, stat.Holders, stat.ContentsHeld = chubbyv1.LockMode_LOCK_MODE_UNSPECIFIED, 0, false
 	return &record.Record{Key: key, Value: marshal(state)}, nil
 }

@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/cespare/xxhash/v2"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/lease"
+	"github.com/chubby/chubby/internal/mirrorstate"
 )
 
 // A copy is a node that a mirror keeps. Its ACL names are the original's, and so
@@ -108,6 +110,20 @@ func (m *Master) clearToOperate(paths []string, operations []*chubbyv1.Operation
 		}
 	}
 	return m.leases.Clear(m.now.Mono, m.running, keys)
+}
+
+// reviveCopy has a mirror's state claim no revision, since a backup lacks the
+// ephemeral files and the holds of its copy. Readers then wait for the mirror.
+func reviveCopy(node *chubbyv1.Change) {
+	stat := node.GetStat()
+	if !isCopy(stat) || node.GetPath() != mirrorstate.Path(stat.GetMirror().GetName()) {
+		return
+	}
+	if state, err := mirrorstate.Parse(string(node.GetContents())); err == nil {
+		state.Revision = ""
+		node.Contents = state.Encode()
+		stat.Size, stat.Checksum = uint32(len(node.GetContents())), xxhash.Sum64(node.GetContents())
+	}
 }
 
 // applyCopy is apply for a node that becomes or stays a copy or, if c is nil, that stops being one.

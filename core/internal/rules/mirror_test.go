@@ -6,6 +6,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/mirrorstate"
 )
 
 const copied = dir + "/copied"
@@ -158,4 +159,14 @@ func TestNewReadersOfACopyEmptyTheCachesOfTheOld(t *testing.T) {
 			t.Errorf("the mirror cannot compare its own copy: %v", stat)
 		}
 	})
+}
+
+func TestARestoredCopyKeepsItsSourceAndClaimsNoRevision(t *testing.T) {
+	c, k := cellWithCopy(t)
+	state := mirrorstate.State{Source: "/ls/global/dir", Identity: "a", Revision: "a.7"}
+	k.commit(asCopy(put(mirrorstate.Path("dir"), string(state.Encode())))).succeeds()
+	c = revived(t, c.m.Snapshot(), time.UnixMilli(testUnixMs))
+	state.Revision = ""
+	c.newUser().reads(mirrorstate.Path("dir"), string(state.Encode()), false)
+	c.commit(put(copied, "x")).fails(api.ErrPermission)
 }
