@@ -27,13 +27,14 @@ func (w *worker) bind(ctx context.Context) error {
 		recorded, err := mirrorstate.Parse(file.Contents)
 		_, was, _ := api.SplitPath(recorded.Source)
 		_, is, _ := api.SplitPath(source.Source)
-		switch same := recorded.Identity == source.Identity && was == is; {
+		identity, sameCell := mirrorstate.Join(recorded.Identity, source.Identity)
+		switch same := sameCell && was == is; {
 		case err != nil:
 			return fmt.Errorf("%w; chubbyctl mirror rebind %s clears it", err, w.config.To)
-		case same && recorded.Revision != "" && !(mirrorstate.State{Revision: w.revision}).Reached(recorded.Revision):
+		case same && recorded.Ahead(w.revision):
 			return errors.New("the source shows an earlier state than the copy has")
 		case same:
-			if source.Revision = recorded.Revision; source == recorded {
+			if source.Identity, source.Revision = identity, recorded.Revision; source == recorded {
 				w.recorded = recorded
 				return nil
 			}
@@ -66,8 +67,13 @@ func (w *worker) describeSource(ctx context.Context) (mirrorstate.State, error) 
 		cell = status.GetCell()
 	}
 	source.Source = "/ls/" + cell + rest
-	here, err := w.commit(ctx, client.Transaction{If: []client.Condition{{Path: api.MirrorLock(w.name)}}})
-	if err != nil {
+	// The target's revision must be of a partition that the source has shown. That of the original always is.
+	probe := api.MirrorLock(w.name)
+	if !mirrorstate.Whole(w.revision) {
+		probe = api.Root + rest
+	}
+	here, err := w.commit(ctx, client.Transaction{If: []client.Condition{{Path: probe}}})
+	if err != nil && !errors.Is(err, api.ErrConditionFailed) && !errors.Is(err, api.ErrPermission) {
 		return source, err
 	}
 	source.Within = source.Issued(string(here.Revision))

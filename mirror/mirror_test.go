@@ -296,6 +296,7 @@ func TestACopyInsideItsOwnSourceIsRefused(t *testing.T) {
 	cell := newSite(t, "global")
 	cell.put(from+"/a", "1")
 	start(cell, cell, paths(from, to+"/inner")).awaitTrouble("would copy its own writes")
+	start(cell, cell, paths(from+"/a", to+"/a"), func(s *setup) { s.Adopt = true }).awaitTrouble("would copy its own writes")
 	start(cell, cell, paths(from, "/ls/local/beside")).awaitReady()
 	cell.has(to+"/inner", absent)
 	cell.has("/ls/local/beside/a", "1")
@@ -369,4 +370,28 @@ func TestAWriterReadsItsOwnWriteFromTheSourceUntilTheCopyHasIt(t *testing.T) {
 	m.heal()
 	testenv.Eventually(t, func() error { return readsAt(readers[0], to+"/dir/a") })
 	must(t, readsAt(readers[1], "/ls/east/master/dir/a"))
+}
+
+func TestACopyOfOneFileGoesOnlyIfThatWasEphemeral(t *testing.T) {
+	source, target := twoSites(t)
+	source.put(from+"/permanent", "1")
+	registration, err := source.Register(t.Context(), from+"/ephemeral", []byte("up"))
+	must(t, err)
+	m := start(source, target, paths(from+"/permanent", to+"/permanent")).awaitReady()
+	start(source, target, paths(from+"/ephemeral", to+"/ephemeral")).awaitReady()
+	target.has(to+"/ephemeral", "up")
+	written := source.put(from+"/permanent", "2")
+	testenv.Eventually(t, func() error {
+		_, err := target.AtLeast(t.Context(), to+"/permanent", written)
+		return err
+	})
+	target.has(to+"/permanent", "2")
+
+	must(t, registration.Close())
+	source.remove(from + "/permanent")
+	target.await(to+"/ephemeral", absent)
+	m.awaitTrouble("does not exist")
+	target.has(to+"/permanent", "2")
+	source.put(from+"/permanent/child", "3")
+	target.await(to+"/permanent/child", "3")
 }

@@ -93,7 +93,7 @@ func (w *worker) handle(ctx context.Context, words []word) error {
 		return err
 	}
 	due := !w.retryAt.IsZero() && !time.Now().Before(w.retryAt)
-	if w.revision != "" && (due || !w.following && w.retryAt.IsZero()) {
+	if w.shownAll() && (due || !w.following && w.retryAt.IsZero()) {
 		w.held, w.retryAt = w.catchUp(ctx), time.Time{}
 		w.following, w.news = w.held == nil, true
 	}
@@ -107,12 +107,18 @@ func (w *worker) handle(ctx context.Context, words []word) error {
 	trouble := w.trouble()
 	if trouble == nil {
 		w.retryAt, w.retry = time.Time{}, 0
-	} else if w.retryAt.IsZero() && w.revision != "" {
+	} else if w.retryAt.IsZero() && w.shownAll() {
 		w.retry = min(max(2*w.retry, firstRetry), lastRetry)
 		w.retryAt = time.Now().Add(w.retry)
 	}
 	w.noteCopy(trouble, w.skipped())
 	return nil
+}
+
+// shownAll reports whether what the original lacks does not exist. Only below a
+// directory can a partition that has not been heard from have anything to add.
+func (w *worker) shownAll() bool {
+	return w.revision != "" && (mirrorstate.Whole(w.revision) || !w.original.nodes[top].Stat.Directory)
 }
 
 // hear takes one word into the original, and into the run if the worker is following.
@@ -139,8 +145,7 @@ func (w *worker) hear(ctx context.Context, word word) error {
 	if !word.heartbeat {
 		w.partial = word.More
 	}
-	// A revision that lacks a partition says neither which cell this is, nor that all of the subtree has been shown.
-	if !w.partial && mirrorstate.Identity(string(word.Revision)) != "" {
+	if word.Revision != "" && !w.partial {
 		w.revision = string(word.Revision)
 	}
 	if !word.at.IsZero() {

@@ -44,9 +44,13 @@ func Parse(contents string) (State, error) {
 }
 
 // parts returns the version of each partition in a revision, by id, or nil if the text is not a revision.
+// Follow leaves the part of a partition empty while it has shown nothing of it, as for a single file.
 func parts(text string) map[string]uint64 {
 	versions := map[string]uint64{}
 	for part := range strings.SplitSeq(text, ",") {
+		if part == "" {
+			continue
+		}
 		id, version, ok := revision.Parse(part)
 		if !ok || id == "" {
 			return nil
@@ -56,18 +60,57 @@ func parts(text string) map[string]uint64 {
 		}
 		versions[id] = version
 	}
+	if len(versions) == 0 {
+		return nil
+	}
 	return versions
 }
 
-// Identity returns what all revisions of one cell's Follow share, and no other
-// cell's has: the ids of its partitions. It is empty if the text is not a revision.
-func Identity(revision string) string {
-	var ids []string
-	for id := range parts(revision) {
-		ids = append(ids, id)
+// Identity returns a revision of Follow without its versions: the ids of the cell's
+// partitions, which no other cell has. It is empty if the text is not a revision.
+func Identity(text string) string {
+	if parts(text) == nil {
+		return ""
 	}
-	slices.Sort(ids)
+	ids := strings.Split(text, ",")
+	for i, part := range ids {
+		ids[i], _, _ = revision.Parse(part)
+	}
 	return strings.Join(ids, ",")
+}
+
+// Whole reports whether a revision of Follow has a part for every partition.
+func Whole(revision string) bool { return !slices.Contains(strings.Split(revision, ","), "") }
+
+// Join returns all that two identities say of one cell. ok is false unless they are of one cell.
+func Join(a, b string) (joined string, ok bool) {
+	ids, others := strings.Split(a, ","), strings.Split(b, ",")
+	if len(ids) != len(others) {
+		return "", false
+	}
+	for i, other := range others {
+		switch {
+		case other == "":
+		case ids[i] == "":
+			ids[i] = other
+		case ids[i] != other:
+			return "", false
+		default:
+			ok = true
+		}
+	}
+	return strings.Join(ids, ","), ok
+}
+
+// Ahead reports whether the copy has a later state of some partition than a revision shows.
+func (s State) Ahead(revision string) bool {
+	applied := parts(s.Revision)
+	for id, version := range parts(revision) {
+		if applied[id] > version {
+			return true
+		}
+	}
+	return false
 }
 
 // Issued reports whether a revision is one of the source's.
