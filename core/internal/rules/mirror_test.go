@@ -19,11 +19,11 @@ type keeper struct {
 	sequencer string
 }
 
-func (c *testCell) newKeeper(principal string) keeper {
-	k := keeper{c: c, principal: principal}
+func (c *testCell) newKeeper() keeper {
+	k := keeper{c: c, principal: "mirror"}
 	c.commit(mkdir(api.MirrorsDir)) // A later keeper finds both there.
 	c.commit(mkdir(api.MirrorsDir + "/dir"))
-	c.as(principal, func() {
+	c.as(k.principal, func() {
 		k.lock = c.newUser().open(api.MirrorLock("dir"), 0)
 		k.sequencer = k.lock.acquire(exclusive).sequencer()
 	})
@@ -53,7 +53,7 @@ func amend(path string) *chubbyv1.Operation {
 
 func cellWithCopy(t *testing.T) (*testCell, keeper) {
 	c := newCell(t)
-	k := c.newKeeper("mirror")
+	k := c.newKeeper()
 	k.commit(asCopy(mkdir(dir))).succeeds()
 	k.commit(asCopy(put(copied, "original"))).succeeds()
 	return c, k
@@ -95,7 +95,7 @@ func TestOnlyTheHolderOfTheMirrorsLockWritesTheCopy(t *testing.T) {
 	})
 	unrelated.commit(asCopy(put(copied, "x"))).fails(api.ErrPermission)
 	unrelated.commit(asCopy(put(api.Root+"/new", "x"))).fails(api.ErrPermission)
-	next := c.newKeeper("mirror")
+	next := c.newKeeper()
 	k.commit(asCopy(put(copied, "late"))).fails(api.ErrStaleSequencer)
 	k.commit(remove(copied)).fails(api.ErrStaleSequencer)
 	next.commit(remove(copied)).succeeds()
@@ -103,7 +103,7 @@ func TestOnlyTheHolderOfTheMirrorsLockWritesTheCopy(t *testing.T) {
 
 func TestACopyDescribesItsOriginalAndDoesNotGoByItself(t *testing.T) {
 	c := newCell(t)
-	k := c.newKeeper("mirror")
+	k := c.newKeeper()
 	k.commit(asCopy(put(file, ""), func(c *chubbyv1.Copy) {
 		c.Ephemeral, c.ContentsHeld, c.ExpiresUnixMs = true, true, testUnixMs+1000
 	})).succeeds()
@@ -120,7 +120,7 @@ func TestACopyDescribesItsOriginalAndDoesNotGoByItself(t *testing.T) {
 
 func TestAnOrdinaryNodeIsAdoptedOnlyOnRequestAndIfNoProgramOwnsIt(t *testing.T) {
 	c := newCell(t)
-	k, h := c.newKeeper("mirror"), c.newUser().open(file, 0)
+	k, h := c.newKeeper(), c.newUser().open(file, 0)
 	k.commit(asCopy(put(file, "x"))).fails(api.ErrExists)
 	h.acquire(exclusive).succeeds()
 	k.commit(asCopy(put(file, "x"), adopting)).fails(api.ErrBusy)
@@ -132,7 +132,7 @@ func TestAnOrdinaryNodeIsAdoptedOnlyOnRequestAndIfNoProgramOwnsIt(t *testing.T) 
 
 func TestAMirrorGainsNoRightOverACLsOrBuiltInNodes(t *testing.T) {
 	c := newCell(t)
-	k := c.newKeeper("mirror")
+	k := c.newKeeper()
 	k.commit(asCopy(put(api.ACLDir+"/team", "mirror"))).fails(api.ErrPermission)
 	c.commit(put(api.ACLDir+"/admins", "admin\nmirror\n")).succeeds()
 	k.commit(asCopy(put(api.ACLDir+"/team", "alice"))).succeeds()
