@@ -68,7 +68,7 @@ func (t *term) sendGroups(ctx context.Context, client chubbyv1.Chubby_FollowServ
 		var err error
 		t.do(func(m *rules.Master, now rules.Now) { group, ready, err = m.Pull(now, f) })
 		if err == nil && ready {
-			err = stream.SendGroup(client, &chubbyv1.FollowResponse{
+			err = t.groups.Send(client, &chubbyv1.FollowResponse{
 				Changes: group.Changes, Snapshot: group.Snapshot, Revision: group.Revision, Serial: group.Serial, Synced: group.Synced,
 			})
 		}

@@ -42,6 +42,7 @@ type term struct {
 	store    *store.Term
 	logger   *slog.Logger
 	streams  stream.KeepAlives
+	groups   stream.Groups
 	draining atomic.Bool
 	// cutOff means that no quorum has confirmed the epoch lately.
 	cutOff atomic.Bool
