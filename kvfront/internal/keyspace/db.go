@@ -3,6 +3,7 @@ package keyspace
 import (
 	"context"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -95,6 +96,9 @@ func (db DB) read(ctx context.Context, path string, stat *client.Stat) (Value, e
 				err = nil
 			}
 			return Value{}, err
+		}
+		if stat.Expires.IsZero() && !strings.HasPrefix(file.Contents, anyMarker) {
+			return Value{Type: String, Data: file.Contents}, nil
 		}
 		if format, later := laterFormat(file.Contents); later {
 			return Value{}, api.Errorf(api.ErrInternal, "%q is stored in format %d, and this converter knows only format 1; upgrade it", path, format)

@@ -1,11 +1,7 @@
 // Package wire reads the requests and writes the replies of RESP2 and RESP3.
 package wire
 
-import (
-	"fmt"
-
-	"github.com/tidwall/redcon"
-)
+import "fmt"
 
 // Limits on one request.
 const (
@@ -28,14 +24,17 @@ const (
 	errLength ProtocolError = "invalid bulk length"
 )
 
-// Reader parses one connection's requests. redcon's parser trusts every length,
-// so it is given a request only when all of that has arrived and been measured.
+// Reader parses one connection's requests. redcon's parser trusts every length, and so is not used.
 type Reader struct {
 	// checked bytes of the unfinished request are sound, and missing arguments come after them.
 	checked, missing int
-	parts            [][]byte
-	args             []string
+	// parts has the places of its arguments so far.
+	parts []part
+	args  []string
 }
+
+// part is about as small as the shortest argument, whose bytes are what counts against the converter's memory.
+type part struct{ start, end int32 }
 
 // Next returns the request that input starts with, and its size. That is 0 if
 // it is not complete: call again with more. An empty request has no arguments.
@@ -50,31 +49,21 @@ func (r *Reader) Next(input []byte) (args []string, size int, err error) {
 	if complete, err := r.measure(input); !complete {
 		return nil, 0, err
 	}
-	request := input[:r.checked]
-	if r.checked = 0; request[1] == '-' {
-		return nil, len(request), nil
-	}
-	_, parts, _, _, err := redcon.ReadNextCommand(request, r.parts)
-	if err != nil {
-		return nil, 0, errLength
-	}
 	// One copy serves all the arguments.
-	text, args := string(request), r.args[:0]
-	for _, part := range parts {
-		start := cap(request) - cap(part)
-		args = append(args, text[start:start+len(part)])
+	text, args := string(input[:r.checked]), r.args[:0]
+	for _, part := range r.parts {
+		args = append(args, text[part.start:part.end])
 	}
-	if len(parts) <= keptArguments {
-		r.parts, r.args = parts, args
+	if r.checked, r.parts = 0, r.parts[:0]; len(args) <= keptArguments {
+		r.args = args
+	} else {
+		r.parts = nil
 	}
-	return args, len(request), nil
+	return args, len(text), nil
 }
 
 // Rest lets go of the last requests, which may be large.
-func (r *Reader) Rest() {
-	clear(r.parts[:cap(r.parts)])
-	clear(r.args[:cap(r.args)])
-}
+func (r *Reader) Rest() { clear(r.args[:cap(r.args)]) }
 
 func (r *Reader) measure(input []byte) (complete bool, err error) {
 	if r.checked == 0 {
@@ -101,7 +90,10 @@ func (r *Reader) measure(input []byte) (complete bool, err error) {
 			return false, errLength + ProtocolError(fmt.Sprintf(": a request has at most %d MiB", MaxRequest>>20))
 		case size == 0 || len(rest) < whole:
 			return false, nil
+		case rest[whole-2] != '\r' || rest[whole-1] != '\n':
+			return false, errLength
 		default:
+			r.parts = append(r.parts, part{int32(r.checked + size), int32(r.checked + size + length)}) //nolint:gosec // Below MaxRequest.
 			r.checked += whole
 		}
 	}
