@@ -13,7 +13,8 @@ import (
 // etag names a file's contents. The instance keeps a file that is deleted and
 // created again from ever having an earlier tag.
 func etag(stat client.Stat) string {
-	return `"` + strconv.FormatUint(stat.Instance, 10) + "-" + strconv.FormatUint(stat.ContentGeneration, 10) + `"`
+	tag := strconv.AppendUint(append(make([]byte, 0, 48), '"'), stat.Instance, 10)
+	return string(append(strconv.AppendUint(append(tag, '-'), stat.ContentGeneration, 10), '"'))
 }
 
 // parseETag is the inverse of etag. It never gives a zero, which in a condition would match anything.

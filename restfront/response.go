@@ -120,8 +120,8 @@ func (s *Server) send(w http.ResponseWriter, answer response) {
 		header.Set("Retry-After", strconv.Itoa(int((answer.retryAfter+time.Second-1)/time.Second)))
 	}
 	if answer.contentType != "" {
-		header.Set("Content-Type", answer.contentType)
-		header.Set("Content-Length", strconv.Itoa(len(answer.body)))
+		values := []string{answer.contentType, strconv.Itoa(len(answer.body))}
+		header["Content-Type"], header["Content-Length"] = values[:1:1], values[1:]
 	}
 	w.WriteHeader(answer.status)
 	_, _ = io.WriteString(w, answer.body) // A caller that has gone needs no answer.

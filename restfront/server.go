@@ -18,7 +18,6 @@ import (
 
 	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/client"
@@ -126,7 +125,7 @@ func newServer(config Config, limits limits) (*Server, error) {
 		return nil, err
 	}
 	s.http = http.Server{
-		Handler:           promhttp.InstrumentHandlerCounter(s.requests, s.guard(config.Hosts, http.HandlerFunc(s.dispatch))),
+		Handler:           counted(s.requests, s.guard(config.Hosts, http.HandlerFunc(s.dispatch))),
 		ReadHeaderTimeout: limits.transfer,
 		ReadTimeout:       limits.transfer,
 		WriteTimeout:      2*limits.transfer + maxWait + 2*limits.call, // Shortened once there is an answer to send.
