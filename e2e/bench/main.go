@@ -53,6 +53,7 @@ func main() {
 
 func run() error {
 	out := flag.String("out", "", "a `folder` for performance.{json,md,svg}; rows that are there stay, unless they are measured again")
+	page := flag.String("page", "", "measure nothing, but put the table in -out into this Markdown `file`, and the chart beside it")
 	bin := flag.String("bin", "", "a `folder` of the binaries to measure, which are built only if it does not exist")
 	smoke := flag.Bool("smoke", false, "run everything at a tiny size")
 	profiles := flag.String("profile", "", "a `folder` for CPU profiles of Chubby's servers, and of the clients; taking them costs a little speed")
@@ -61,6 +62,9 @@ func run() error {
 		flag.PrintDefaults()
 	}
 	flag.Parse()
+	if *page != "" {
+		return publish(*out, *page)
+	}
 	steps := chooseSteps(flag.Args(), *smoke)
 	works := make([]work, len(steps))
 	for i, step := range steps {
@@ -186,6 +190,26 @@ func save(folder string, rows []report.Row) error {
 	slices.SortStableFunc(all, func(a, b report.Row) int { return place(a) - place(b) })
 	return errors.Join(report.Save(base+".json", all),
 		os.WriteFile(base+".md", []byte(report.Table(all)), 0o600), os.WriteFile(base+".svg", []byte(report.Chart(all)), 0o600))
+}
+
+// publish replaces a page's table and chart with the results in a folder.
+func publish(folder, page string) error {
+	rows, err := report.Load(filepath.Join(folder, "performance.json"))
+	if err != nil {
+		return err
+	} else if folder == "" || len(rows) == 0 || flag.NArg() > 0 {
+		return errors.New("-page needs the -out of an earlier run, and takes no benchmark")
+	}
+	old, err := os.ReadFile(page)
+	if err != nil {
+		return err
+	}
+	text, err := report.InPage(string(old), rows)
+	if err != nil {
+		return fmt.Errorf("%s: %w", page, err)
+	}
+	chart := filepath.Join(filepath.Dir(page), "performance.svg")
+	return errors.Join(os.WriteFile(page, []byte(text), 0o600), os.WriteFile(chart, []byte(report.Chart(rows)), 0o600))
 }
 
 // notef reports progress, apart from the results.

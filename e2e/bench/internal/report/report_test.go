@@ -65,3 +65,14 @@ func TestChartOfSavedRows(t *testing.T) {
 		t.Errorf("the bars are %v, want %v", chart.Rects[1:], want)
 	}
 }
+
+func TestOnlyTheTableOfResultsIsReplaced(t *testing.T) {
+	const before, after = "# Title\n\n", "\n| Another | table |\n"
+	rows := []Row{{Work: "new", Unit: "ms", Ours: Once(1)}}
+	if got, err := InPage(before+TableHead+"| old |\n| older |\n"+after, rows); err != nil || got != before+Table(rows)+after {
+		t.Errorf("got %q, %v", got, err)
+	}
+	if _, err := InPage(before+after, rows); err == nil {
+		t.Error("a page without the table was accepted")
+	}
+}

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -19,6 +20,18 @@ func Table(rows []Row) string {
 		table.WriteString(r.Line())
 	}
 	return table.String()
+}
+
+// InPage returns a Markdown page with the rows in place of its table of results.
+func InPage(page string, rows []Row) (string, error) {
+	before, after, found := strings.Cut(page, TableHead)
+	if !found {
+		return "", errors.New("it has no table of results")
+	}
+	for strings.HasPrefix(after, "|") {
+		_, after, _ = strings.Cut(after, "\n")
+	}
+	return before + Table(rows) + after, nil
 }
 
 // Line returns the row as one line of a Markdown table.
