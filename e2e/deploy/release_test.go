@@ -58,7 +58,7 @@ func TestTheArchiveRunsTheREADMEsFirstExample(t *testing.T) {
 			"PATH=" + filepath.Join(top, "bin") + ":" + os.Getenv("PATH"), "HOME=" + dir, "no_proxy=*", "CHUBBY_CELL=" + server.Addr("port"),
 		}}
 	}
-	example := regexp.MustCompile("```sh\n(chubbyctl elect .*)&\n(chubbyctl elect .*)&\n((?s).*?)```").FindStringSubmatch(readFile(t, top, "README.md"))
+	example := regexp.MustCompile("```sh\n(chubbyctl elect .*)&\nsleep .*\n(chubbyctl elect .*)&\n((?s).*?)```").FindStringSubmatch(readFile(t, top, "README.md"))
 	if example == nil {
 		t.Fatal("the README has no election")
 	}
