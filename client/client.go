@@ -78,6 +78,7 @@ type Config struct {
 type Client struct {
 	config Config
 	events dispatcher
+	feeds  feeds
 	local  *cell
 	// acting is set in a client that [Client.For] has made.
 	acting *acting

@@ -10,7 +10,6 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/link"
-	"github.com/chubby/chubby/internal/silence"
 )
 
 const (
@@ -163,42 +162,53 @@ func (f *follower) showNothing(denial error) error {
 
 // stream follows one master. It returns nil if the next master should be tried.
 func (f *follower) stream(ctx context.Context, master *link.Master) error {
-	streamCtx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	quiet := silence.After(followSilence, cancel)
-	defer quiet.Stop()
-	stream, err := master.Follow(streamCtx)
-	if err == nil {
-		// A failed Send shows in the next Recv, with the reason.
-		_ = stream.Send(&chubbyv1.FollowRequest{Path: f.wire(), After: string(f.revision), Timely: f.options.Timely})
+	feeds := &f.cell.client.feeds
+	var others *feed
+	if !f.options.Timely { // Its acknowledgements are its own.
+		var leave func()
+		others, leave = feeds.enter(feedKey{master, f.wire()})
+		defer leave()
 	}
+	own := newUpstream(ctx, master)
+	detach := context.AfterFunc(ctx, own.close)
+	var r *rider
+	defer func() {
+		if detach(); r == nil {
+			own.close()
+		}
+	}()
 	var g group
+	err := own.open(&chubbyv1.FollowRequest{Path: f.wire(), After: string(f.revision), Timely: f.options.Timely})
 	for err == nil {
 		var response *chubbyv1.FollowResponse
-		if response, err = stream.Recv(); err != nil {
+		if response, err = own.next(); err != nil {
 			break
 		}
-		quiet.Stop() // Time spent in apply is not the master's silence.
-		if f.failure = f.receive(&g, response); f.failure != nil {
-			return f.failure
+		if err := f.take(&g, response, own); err != nil {
+			return err
 		}
-		if response.GetRevision() != "" {
-			g, f.revision = group{}, Revision(response.GetRevision())
-			if f.options.Timely {
-				_ = stream.Send(&chubbyv1.FollowRequest{Applied: response.GetRevision()})
-			}
-			f.setConnected(true)
-			if f.options.OnProgress != nil {
-				f.options.OnProgress(f.revision)
-			}
+		if others == nil || response.GetRevision() == "" {
+			continue
 		}
-		quiet.Reset(followSilence)
+		if r = feeds.share(others, own, response.GetRevision(), detach); r != nil {
+			return feeds.ride(ctx, others, r, func(response *chubbyv1.FollowResponse) error { return f.take(&g, response, nil) })
+		}
 	}
-	if answer := api.FromGRPC(err); answer != nil && answer.Kind != api.ErrNotMaster {
-		return answer
+	return own.explain(err)
+}
+
+// take returns the failure of apply. from may be nil unless the follower is timely.
+func (f *follower) take(g *group, response *chubbyv1.FollowResponse, from *upstream) error {
+	if f.failure = f.receive(g, response); f.failure != nil || response.GetRevision() == "" {
+		return f.failure
 	}
-	if ctx.Err() == nil {
-		master.Drop(err)
+	*g, f.revision = group{}, Revision(response.GetRevision())
+	if f.options.Timely {
+		_ = from.stream.Send(&chubbyv1.FollowRequest{Applied: response.GetRevision()})
+	}
+	f.setConnected(true)
+	if f.options.OnProgress != nil {
+		f.options.OnProgress(f.revision)
 	}
 	return nil
 }
