@@ -52,7 +52,7 @@ type store struct {
 func defineCalls(flags *flag.FlagSet) work {
 	rounds := flags.Int("rounds", 5, "how many times each system is measured, in turn")
 	length := flags.Duration("time", time.Second, "the length of each run")
-	warmUp := flags.Duration("warm-up", 2*time.Second, "the length of a first run that does not count; the JVM gets four")
+	warmUp := flags.Duration("warm-up", time.Second, "the length of a first run that does not count; the JVM gets eight")
 	clients := flags.Int("clients", 1, "the clients that the callers share")
 	rows := flags.String("rows", "read,write,lone,lock", "what to measure")
 	peers := flags.String("peers", "etcd,zookeeper", "what to measure beside Chubby")
@@ -111,7 +111,7 @@ func (l *lab) compareCalls(ctx context.Context, w callWork, stores []*store, rou
 	for _, s := range stores {
 		warmUp := warmUp
 		if _, java := s.cluster.(*zooKeeper); java {
-			warmUp *= 4
+			warmUp *= 8
 		}
 		if _, err := w.run(ctx, s, warmUp); err != nil {
 			return fmt.Errorf("%v: %w", s, err)

@@ -35,7 +35,7 @@ func defineDNS(flags *flag.FlagSet) work {
 	flags.IntVar(&b.rounds, "rounds", 3, "how often each server runs each workload")
 	flags.IntVar(&b.outstanding, "outstanding", 100, "the queries that dnsperf keeps under way")
 	shared := flags.Bool("same-processor", false, "run the servers on dnsperf's processor")
-	flags.DurationVar(&b.length, "time", time.Second, "the length of each run")
+	flags.DurationVar(&b.length, "time", 500*time.Millisecond, "the length of each run")
 	return func(ctx context.Context, l *lab) error {
 		if b.lab = l; *shared {
 			l.serverCPU = l.loadCPU

@@ -35,7 +35,7 @@ func (s *kvServer) String() string { return s.name }
 
 func defineKV(flags *flag.FlagSet) work {
 	rounds := flags.Int("rounds", 5, "how many times each server is measured, in turn")
-	gets := flags.Int("gets", 100_000, "the GETs in one round; ten times as many are pipelined")
+	gets := flags.Int("gets", 60_000, "the GETs in one round; ten times as many are pipelined")
 	withSets := flags.Bool("set", false, "also compare SETs in a large database with those in a small one")
 	sets := flags.Int("sets", 50_000, "the SETs in one round")
 	keys := flags.Int("keys", 1_000_000, "the keys of the large database")

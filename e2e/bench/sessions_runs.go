@@ -104,7 +104,7 @@ func (l *lab) failOver(ctx context.Context, c *cell) (time.Duration, error) {
 }
 
 func defineProxies(flags *flag.FlagSet) work {
-	c := defineCrowd(flags, 1_000_000, 2000, 65*time.Second)
+	c := defineCrowd(flags, 1_000_000, 2000, 55*time.Second)
 	proxies := flags.Int("proxies", 2, "how many proxies share the sessions")
 	return func(ctx context.Context, l *lab) error {
 		c.lab = l

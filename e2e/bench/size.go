@@ -40,7 +40,7 @@ func (l *lab) startFilled(ctx context.Context, size int, times float64) (f fille
 }
 
 func defineSize(flags *flag.FlagSet) work {
-	rounds := flags.Int("rounds", 5, "how many times each cell is measured, in turn")
+	rounds := flags.Int("rounds", 3, "how many times each cell is measured, in turn")
 	length := flags.Duration("time", time.Second, "the length of each run")
 	times := flags.Float64("data", 1, "the smaller cell's data, as a multiple of the paper's")
 	return func(ctx context.Context, l *lab) error {
