@@ -93,7 +93,7 @@ func (r *Reader) measure(input []byte) (complete bool, err error) {
 		case rest[whole-2] != '\r' || rest[whole-1] != '\n':
 			return false, errLength
 		default:
-			r.parts = append(r.parts, part{int32(r.checked + size), int32(r.checked + size + length)}) //nolint:gosec // Below MaxRequest.
+			r.parts = append(r.parts, part{int32(r.checked + size), int32(r.checked + size + length)})
 			r.checked += whole
 		}
 	}
