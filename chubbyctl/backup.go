@@ -23,8 +23,8 @@ func (a *app) backupCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "backup [--check] FILE",
 		Short: "Write a backup of the cell, while it goes on serving",
-		Long: `Write every permanent node, user and quota to FILE, as they were at one moment.
-FILE appears only once it is whole. 'chubbyd restore' founds a cell from it.`,
+		Long: `Write every permanent node, user and quota to FILE, as they were at one moment in
+each partition. FILE appears only once it is whole. 'chubbyd restore' founds a cell from it.`,
 		Example: `  chubbyctl backup cell.backup
   chubbyctl backup --check cell.backup`,
 		Args: cobra.ExactArgs(1),
@@ -62,7 +62,7 @@ func (a *app) backup(ctx context.Context, c *client.Client, file string) error {
 	bar := a.newProgressBar()
 	var summary backupfile.Summary
 	var saving error
-	_, err := repair(ctx, c, func(master chubbyv1.RepairClient) (receiving error) {
+	_, err := repair(ctx, c, 0, func(master chubbyv1.RepairClient) (receiving error) {
 		ctx, hangUp := context.WithCancel(ctx)
 		defer hangUp()
 		summary, saving = backupfile.Save(file, func(to io.Writer) error {

@@ -16,6 +16,7 @@ import (
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/client"
 	"github.com/chubby/chubby/internal/hostport"
+	"github.com/chubby/chubby/internal/partition"
 )
 
 const (
@@ -25,11 +26,19 @@ const (
 
 func (a *app) memberCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "member", Short: "List, add, remove and replace replicas, and move the master", Example: "  chubbyctl member list"}
+	index := cmd.PersistentFlags().Uint8("partition", 0, "the `NUMBER` of the partition, in a cell of several")
 	add := func(sub *cobra.Command, args cobra.PositionalArgs, work func(context.Context, *client.Client, roll, []string) error) *cobra.Command {
 		sub.Args, sub.ValidArgsFunction = args, cobra.NoFileCompletions
 		sub.RunE = func(sub *cobra.Command, args []string) error {
 			return a.withCell(sub.Context(), func(ctx context.Context, c *client.Client) error {
-				r, err := callRoll(ctx, c)
+				count, err := a.countPartitions(ctx, c)
+				if err != nil {
+					return err
+				}
+				if count > 1 && !sub.Flags().Changed("partition") {
+					return usagef("the cell has %d partitions, each with its own members; say which with --partition", count)
+				}
+				r, err := callRoll(ctx, c, partition.Place{Index: int(*index), Count: count})
 				if err != nil {
 					return err
 				}
@@ -79,7 +88,7 @@ has caught up; or at once, if the two share a name or an address.`,
 		if name == old.GetName() || strings.EqualFold(address, old.GetPeerAddress()) {
 			when = fmt.Sprintf("now, which leaves %s until the new one has caught up", r.without(old).margin())
 		}
-		if err := a.confirm(ctx, *replaceYes, fmt.Sprintf("%s=%s will join cell %s. %s %s.", name, address, r.cell, removalOf(old), when)); err != nil {
+		if err := a.confirm(ctx, *replaceYes, fmt.Sprintf("%s=%s will join cell %s. %s %s.", name, address, r.place.Label(r.cell), removalOf(old), when)); err != nil {
 			return err
 		}
 		return a.addMember(ctx, c, r, args[1], old)
@@ -122,7 +131,7 @@ func removalOf(m *chubbyv1.Member) string {
 func (a *app) addMember(ctx context.Context, c *client.Client, r roll, text string, old *chubbyv1.Member) error {
 	name, address, _ := parseMember(text)
 	request := &chubbyv1.AddMemberRequest{Name: name, PeerAddress: address, Nonce: rand.Uint32(), Replaces: old.GetId()} //nolint:gosec // It need only differ.
-	if err := changeMembers(ctx, c, func(master chubbyv1.RepairClient) error {
+	if err := r.change(ctx, c, func(master chubbyv1.RepairClient) error {
 		_, err := master.AddMember(ctx, request)
 		return err
 	}); err != nil {
@@ -142,6 +151,9 @@ func (a *app) addMember(ctx context.Context, c *client.Client, r roll, text stri
 		return writeJSON(a.stdout, map[string]string{"name": name, "cell": r.cell, "members": strings.Join(members, ",")})
 	}
 	a.notef("%s is a learner. Unless it is waiting already, start it with an empty --data, its --host and its --certs, and then run 'chubbyctl member wait'", name)
+	if !r.place.Whole() {
+		a.notef("it needs --partition %d too, and the --partitions and secret of the others", r.place.Index)
+	}
 	return a.printLine("chubbyd replica --join --name %s --cell-name %s --members %s", name, r.cell, strings.Join(members, ","))
 }
 
@@ -150,10 +162,10 @@ func (a *app) removeMember(ctx context.Context, c *client.Client, r roll, name s
 	if err != nil {
 		return err
 	}
-	if err := a.confirm(ctx, yes, fmt.Sprintf("%s, which leaves cell %s with %s.", removalOf(m), r.cell, r.without(m).margin())); err != nil {
+	if err := a.confirm(ctx, yes, fmt.Sprintf("%s, which leaves cell %s with %s.", removalOf(m), r.place.Label(r.cell), r.without(m).margin())); err != nil {
 		return err
 	}
-	if err := changeMembers(ctx, c, func(master chubbyv1.RepairClient) error {
+	if err := r.change(ctx, c, func(master chubbyv1.RepairClient) error {
 		_, err := master.RemoveMember(ctx, &chubbyv1.RemoveMemberRequest{Id: m.GetId()})
 		return err
 	}); err != nil || !a.json {
@@ -176,7 +188,7 @@ func (a *app) moveMaster(ctx context.Context, c *client.Client, r roll, args []s
 	if err != nil {
 		return err
 	}
-	if err := changeMembers(ctx, c, func(master chubbyv1.RepairClient) error {
+	if err := r.change(ctx, c, func(master chubbyv1.RepairClient) error {
 		_, err := master.MoveMaster(ctx, &chubbyv1.MoveMasterRequest{Id: m.GetId()})
 		return err
 	}); err != nil {
@@ -202,7 +214,7 @@ func (a *app) awaitSettled(ctx context.Context, c *client.Client, r roll, timeou
 		case <-ctx.Done():
 		case <-time.After(settledPoll):
 		}
-		if r, err = callRoll(ctx, c); err != nil {
+		if r, err = callRoll(ctx, c, r.place); err != nil {
 			return err
 		}
 	}

@@ -10,32 +10,40 @@ import (
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/client"
 	"github.com/chubby/chubby/internal/link"
+	"github.com/chubby/chubby/internal/partition"
 )
 
-// repair sends a call of the Repair service until a master answers it.
-func repair(ctx context.Context, c *client.Client, send func(chubbyv1.RepairClient) error) (inDoubt bool, err error) {
-	return c.Retry(ctx, func(m *link.Master) error { return send(m.Repair()) })
+// repair sends a call of the Repair service until a partition's master answers it.
+func repair(ctx context.Context, c *client.Client, index int, send func(chubbyv1.RepairClient) error) (inDoubt bool, err error) {
+	return c.Retry(ctx, index, func(m *link.Master) error { return send(m.Repair()) })
 }
 
-// changeMembers is repair for a call whose outcome may be left unknown.
-func changeMembers(ctx context.Context, c *client.Client, send func(chubbyv1.RepairClient) error) error {
-	inDoubt, err := repair(ctx, c, send)
+// change is repair for a call whose outcome may be left unknown.
+func (r roll) change(ctx context.Context, c *client.Client, send func(chubbyv1.RepairClient) error) error {
+	inDoubt, err := repair(ctx, c, r.place.Index, send)
 	if inDoubt {
 		return api.Errorf(api.ErrOutcomeUnknown, "outcome unknown: the change may or may not take effect; see 'chubbyctl member list': %s", err.Error())
 	}
 	return err
 }
 
-// roll is the cell's members, as its master has just found them.
+// countPartitions waits for any server of the cell.
+func (a *app) countPartitions(ctx context.Context, c *client.Client) (int, error) {
+	links, err := c.Links().Await(ctx, a.wait)
+	return len(links), err
+}
+
+// roll is the members of a cell or of one partition, as its master has just found them.
 type roll struct {
 	cell    string
+	place   partition.Place
 	members []*chubbyv1.Member
 }
 
-func callRoll(ctx context.Context, c *client.Client) (r roll, err error) {
-	_, err = repair(ctx, c, func(master chubbyv1.RepairClient) error {
+func callRoll(ctx context.Context, c *client.Client, place partition.Place) (r roll, err error) {
+	_, err = repair(ctx, c, place.Index, func(master chubbyv1.RepairClient) error {
 		response, err := master.ListMembers(ctx, &chubbyv1.ListMembersRequest{})
-		r = roll{response.GetCell(), response.GetMembers()}
+		r = roll{response.GetCell(), place, response.GetMembers()}
 		return err
 	})
 	return r, err
@@ -53,7 +61,7 @@ func (r roll) named(name string) (*chubbyv1.Member, error) {
 
 // without returns the roll as it would be after a removal.
 func (r roll) without(gone *chubbyv1.Member) roll {
-	return roll{r.cell, slices.DeleteFunc(slices.Clone(r.members), func(m *chubbyv1.Member) bool { return m == gone })}
+	return roll{r.cell, r.place, slices.DeleteFunc(slices.Clone(r.members), func(m *chubbyv1.Member) bool { return m == gone })}
 }
 
 // margin says what the voters can stand.

@@ -3,6 +3,8 @@ package main
 import (
 	"cmp"
 	"context"
+	"fmt"
+	"slices"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
@@ -24,6 +26,8 @@ type cellStatus struct {
 	QuotaBytes  uint64          `json:"quota_bytes"`
 	NoSpace     string          `json:"no_space,omitempty"`
 	Replicas    []replicaStatus `json:"replicas"`
+	// Partitions is set in a cell of several. The master, the epoch and the replicas above are then the first's that answers.
+	Partitions []partitionStatus `json:"partitions,omitempty"`
 	figures
 }
 
@@ -42,6 +46,7 @@ func newCellStatus(r *chubbyv1.StatusResponse) cellStatus {
 		Sessions: r.GetSessions(), Handles: r.GetHandles(), Nodes: r.GetNodes(), Locks: r.GetLocks(),
 		StoredBytes: r.GetStoredBytes(), QuotaBytes: r.GetQuotaBytes(), NoSpace: r.GetNoSpace(),
 	}
+	s.Partitions = newPartitionStatuses(r)
 	var latest uint64
 	for _, replica := range r.GetReplicas() {
 		latest = max(latest, replica.GetAppliedIndex())
@@ -75,7 +80,7 @@ func (a *app) statusCommand() *cobra.Command {
 		if s.figures = newFigures(description); a.json {
 			return writeJSON(a.stdout, s)
 		}
-		return a.printTables(s.summaryRows(), s.replicaRows(), s.serverRows(), s.mirrorRows(), s.useRows())
+		return a.printTables(s.summaryRows(), s.partitionRows(), s.replicaRows(), s.serverRows(), s.mirrorRows(), s.useRows())
 	})
 }
 
@@ -96,6 +101,9 @@ func (s cellStatus) summaryRows() [][]string {
 		{"fail-over took", failOver},
 		{"stored", s.stored()},
 	}
+	if s.Partitions != nil {
+		rows = slices.Delete(rows, 1, 3) // Each has its own master and epoch.
+	}
 	if s.NoSpace != "" {
 		rows = append(rows, []string{"no space", s.NoSpace})
 	}
@@ -104,15 +112,25 @@ func (s cellStatus) summaryRows() [][]string {
 
 func (s cellStatus) replicaRows() [][]string {
 	rows := [][]string{{"REPLICA", "ADDRESS", "STATE", "APPLIED", "LAG"}}
-	for _, r := range s.Replicas {
+	if s.Partitions == nil {
+		return appendReplicaRows(rows, "", s.Master, s.Replicas)
+	}
+	for index, p := range s.Partitions {
+		rows = appendReplicaRows(rows, fmt.Sprint(index, "/"), p.Master, p.Replicas)
+	}
+	return rows
+}
+
+func appendReplicaRows(rows [][]string, prefix, master string, replicas []replicaStatus) [][]string {
+	for _, r := range replicas {
 		state, applied, lag := "unreachable", "-", "-"
 		if r.Lag != nil {
 			state, applied, lag = "follower", decimal(r.AppliedIndex), decimal(*r.Lag)
 		}
-		if r.Name == s.Master {
+		if r.Name == master {
 			state = "master"
 		}
-		rows = append(rows, []string{r.Name, cmp.Or(r.Address, "-"), state, applied, lag})
+		rows = append(rows, []string{prefix + r.Name, cmp.Or(r.Address, "-"), state, applied, lag})
 	}
 	return rows
 }

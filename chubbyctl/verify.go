@@ -30,19 +30,39 @@ goes on serving. One that differs from the majority cannot be master from then o
 The exit status is 1 if any differ, and otherwise 6 if one gave no checksum.`,
 		Example: "  chubbyctl verify",
 		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			return a.withCell(cmd.Context(), func(ctx context.Context, c *client.Client) error {
-				var response *chubbyv1.VerifyResponse
-				if _, err := repair(ctx, c, func(master chubbyv1.RepairClient) (err error) {
-					response, err = master.Verify(ctx, &chubbyv1.VerifyRequest{})
-					return err
-				}); err != nil {
-					return err
-				}
-				return cmp.Or(a.printChecksums(response.GetChecksums()), findings(response.GetChecksums()))
-			})
-		},
+		RunE:    func(cmd *cobra.Command, _ []string) error { return a.withCell(cmd.Context(), a.verify) },
 	}
+}
+
+// verify checks one partition after another. Of several, it names a replica PARTITION/NAME.
+func (a *app) verify(ctx context.Context, c *client.Client) error {
+	count, err := a.countPartitions(ctx, c)
+	if err != nil {
+		return err
+	}
+	var all []*chubbyv1.Checksum
+	var differing, unavailable error
+	for index := range count {
+		var response *chubbyv1.VerifyResponse
+		_, err := repair(ctx, c, index, func(master chubbyv1.RepairClient) (err error) {
+			response, err = master.Verify(ctx, &chubbyv1.VerifyRequest{})
+			return err
+		})
+		if err != nil && (count == 1 || !errors.Is(err, api.ErrUnavailable)) {
+			return err
+		}
+		for _, checksum := range response.GetChecksums() {
+			if all = append(all, checksum); count > 1 {
+				checksum.Member = fmt.Sprint(index, "/", checksum.GetMember())
+			}
+		}
+		if err = cmp.Or(err, findings(response.GetChecksums())); errors.Is(err, api.ErrUnavailable) {
+			unavailable = cmp.Or(unavailable, err)
+		} else {
+			differing = cmp.Or(differing, err)
+		}
+	}
+	return cmp.Or(a.printChecksums(all), differing, unavailable)
 }
 
 func (a *app) printChecksums(checksums []*chubbyv1.Checksum) error {

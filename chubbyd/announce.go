@@ -84,7 +84,7 @@ func (a *announcer) announceUntil(ctx context.Context) (listed bool) {
 
 // master returns nil unless there is one at this moment.
 func (a *announcer) master(ctx context.Context) *link.Master {
-	master, _ := a.cell.Link().Master(ctx, 0)
+	master, _ := a.cell.Links().First().Master(ctx, 0)
 	return master
 }
 

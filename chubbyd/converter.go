@@ -86,7 +86,9 @@ func (c converter) defineService(flags *pflag.FlagSet) (add func(p *process, cel
 		p.services = append(p.services, &service{name: c.name, open: func() (server, func(), error) {
 			logger := p.logger.With("service", c.name)
 			cell.Lease = converterLease
-			cell.OnSession = func(event client.SessionEvent) { logger.Info("session", "event", event.Kind) }
+			cell.OnSession = func(event client.SessionEvent) {
+				logger.Info("session", "event", event.Kind, "partition", event.Partition)
+			}
 			connection, err := client.New(cell)
 			if err != nil {
 				return nil, nil, err

@@ -42,6 +42,7 @@ type placeSettings struct {
 	name, data *string
 	members    *[]core.Member
 	join       *bool
+	partitions partitionSettings
 }
 
 func definePlace(flags *pflag.FlagSet) placeSettings {
@@ -51,6 +52,8 @@ func definePlace(flags *pflag.FlagSet) placeSettings {
 		data:    settings.Value(flags, "data", "", "the `DIR` that holds this replica's data (required)", parsePath),
 		members: settings.List(flags, "members", "every replica as the others reach it: `NAME=HOST[:PEERPORT],...` (required)", parseMember),
 		join:    settings.Value(flags, "join", "false", "with no data, wait to be added to the members' running cell, and never found one", parseBool),
+
+		partitions: definePartitions(flags),
 	}
 	flags.Lookup("join").NoOptDefVal = "true"
 	return s
@@ -98,6 +101,7 @@ func defineReplicaAt(flags *pflag.FlagSet, place placeSettings) plan {
 			Replacement: core.Replacement{From: *replaceFrom, After: *replaceAfter},
 		}
 		if err := cmp.Or(
+			place.partitions.complete(&config),
 			p.checkExposure(p.security.source != nil, "the cell", "--tls-cert"),
 			p.checkExposure(config.PeerTLS.Cert != "" || len(*members) == 1, "the port between replicas", "--peer-cert"),
 		); err != nil {

@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -18,6 +19,7 @@ import (
 	"github.com/chubby/chubby/chubbyd/internal/shelf"
 	"github.com/chubby/chubby/core"
 	"github.com/chubby/chubby/internal/backupfile"
+	"github.com/chubby/chubby/internal/partition"
 )
 
 // backupSource has read take a backup.
@@ -54,6 +56,9 @@ func restoreCommand(environ []string) *cobra.Command {
 				return errors.New("a restore needs --from, and founds a cell, so it takes no --join; see chubbyd restore --help")
 			}
 			config := core.Config{Name: *place.name, DataDir: *place.data, Members: *place.members}
+			if err := place.partitions.complete(&config); err != nil {
+				return err
+			}
 			if name := flags.Lookup("cell-name"); name.Changed {
 				config.CellName = name.Value.String()
 			}
@@ -74,7 +79,7 @@ func restoreCommand(environ []string) *cobra.Command {
 		define:  define,
 	}.command(environ, func(_ *process, ctx context.Context) error { return work(ctx) })
 	command.Flags().VisitAll(func(flag *pflag.Flag) {
-		flag.Hidden = !slices.Contains([]string{"from", "name", "data", "members", "cell-name", settings.FileFlag}, flag.Name)
+		flag.Hidden = !slices.Contains([]string{"from", "name", "data", "members", "partition", "partitions", "cell-name", settings.FileFlag}, flag.Name)
 	})
 	cellName := command.Flags().Lookup("cell-name")
 	cellName.Usage, cellName.DefValue = "the new cell's `NAME` (default the backup's)", ""
@@ -86,10 +91,11 @@ func restore(out io.Writer, config core.Config, backup io.Reader) error {
 	if err != nil {
 		return err
 	}
+	cell := partition.Place{Index: config.Partition, Count: len(config.Partitions)}.Label(cmp.Or(config.CellName, restored.Cell))
 	_, err = fmt.Fprintf(out, `%s is ready for replica %s of cell %s, with %s.
 Restore the same backup for each of the other members. Start them no sooner than two minutes
 after the old cell has stopped: until then its clients may believe that they hold their locks.
-`, oneLine(config.DataDir), config.Name, cmp.Or(config.CellName, restored.Cell), describeBackup(restored))
+`, oneLine(config.DataDir), config.Name, cell, describeBackup(restored))
 	return err
 }
 
@@ -103,17 +109,23 @@ func salvageCommand() *cobra.Command {
 		Short: "Make a backup from the data directory of a stopped replica",
 		Long: `Make a backup from the data directory of a stopped replica, for when a majority
 is lost for good. It changes nothing in DIR. Of several survivors, restore the
-one with the latest epoch and, among those, the latest change.`,
+one with the latest epoch and, among those, the latest change. For a cell of several
+partitions, give --data once for each, in their order.`,
 		Example: "  chubbyd salvage --data /var/lib/chubby --to salvaged.backup",
 		Args:    cobra.NoArgs,
 	}
-	data := settings.Value(command.Flags(), "data", "", "the replica's data `DIR` (required)", parsePath)
+	var data []string
+	command.Flags().Func("data", "the replica's data `DIR` (required)", func(text string) error {
+		dir, err := parsePath(text)
+		data = append(data, dir)
+		return err
+	})
 	to := settings.Value(command.Flags(), "to", "", "the `FILE` to write, which must not exist (required)", parsePath)
 	command.RunE = func(*cobra.Command, []string) error {
-		if *data == "" || *to == "" {
+		if len(data) == 0 || slices.Contains(data, "") || *to == "" {
 			return errors.New("salvage needs --data and --to; see chubbyd salvage --help")
 		}
-		if err := salvage(command.OutOrStdout(), *data, *to); err != nil {
+		if err := salvage(command.OutOrStdout(), data, *to); err != nil {
 			return failure{error: err}
 		}
 		return nil
@@ -121,22 +133,36 @@ one with the latest epoch and, among those, the latest change.`,
 	return command
 }
 
-func salvage(out io.Writer, dataDir, file string) error {
+func salvage(out io.Writer, dataDirs []string, file string) error {
 	if _, err := os.Lstat(file); !errors.Is(err, fs.ErrNotExist) {
 		return cmp.Or(err, fmt.Errorf("%q exists, and is never overwritten", file))
 	}
-	var survivor core.Survivor
+	var salvaged core.Salvaged
 	summary, err := backupfile.Save(file, func(to io.Writer) (err error) {
-		survivor, err = core.Salvage(dataDir, to)
+		salvaged, err = core.Salvage(dataDirs, to)
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	report := fmt.Sprintf("%s has cell %s in epoch %d, with %s.\n", oneLine(file), summary.Cell, survivor.Epoch, describeBackup(summary))
-	if survivor.Diverged {
-		report += "This replica's data had been found to differ from the majority's. Prefer another's, or a backup.\n"
-	}
-	_, err = io.WriteString(out, report)
+	_, err = io.WriteString(out, describeSalvage(file, summary, salvaged))
 	return err
+}
+
+func describeSalvage(file string, summary backupfile.Summary, salvaged core.Salvaged) string {
+	var report strings.Builder
+	if len(salvaged.Survivors) == 1 {
+		fmt.Fprintf(&report, "%s has cell %s in epoch %d, with %s.\n", oneLine(file), summary.Cell, salvaged.Survivors[0].Epoch, describeBackup(summary))
+	} else {
+		fmt.Fprintf(&report, "%s has cell %s, with %s. %d nodes had no directory, and are left out.\n", oneLine(file), summary.Cell, describeBackup(summary), salvaged.Orphans)
+	}
+	for index, survivor := range salvaged.Survivors {
+		if len(salvaged.Survivors) > 1 {
+			fmt.Fprintf(&report, "Partition %d is in epoch %d, as of change %d.\n", index, survivor.Epoch, survivor.Changes)
+		}
+		if survivor.Diverged {
+			report.WriteString("This replica's data had been found to differ from the majority's. Prefer another's, or a backup.\n")
+		}
+	}
+	return report.String()
 }

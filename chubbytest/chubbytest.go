@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/client"
 	"github.com/chubby/chubby/core"
 	"github.com/chubby/chubby/internal/testport"
@@ -46,6 +47,27 @@ func StartReplicas(t testing.TB, replicas int) *Cell {
 // StartWith is StartReplicas, with each replica's configuration passed through adjust.
 func StartWith(t testing.TB, replicas int, adjust func(*core.Config)) *Cell {
 	t.Helper()
+	c := prepare(t, replicas)
+	for i := range c.configs {
+		adjust(&c.configs[i])
+	}
+	return c.run()
+}
+
+// StartPartitions starts a cell of several partitions, and returns once all serve. Each has one replica, of the same number.
+func StartPartitions(t testing.TB, partitions int) *Cell {
+	t.Helper()
+	c := prepare(t, partitions)
+	layout := slices.Collect(slices.Chunk(c.Addresses(), 1))
+	for i := range c.configs {
+		config := &c.configs[i]
+		config.Members, config.Partition, config.Partitions = config.Members[i:i+1], i, layout
+	}
+	return c.run()
+}
+
+func prepare(t testing.TB, replicas int) *Cell {
+	t.Helper()
 	c := &Cell{t: t, stops: make([]func(), replicas)}
 	address := func() string { return testport.Address(testport.Reserve(t)) }
 	dir := t.TempDir()
@@ -62,12 +84,17 @@ func StartWith(t testing.TB, replicas int, adjust func(*core.Config)) *Cell {
 			PeerListen: m.Address,
 			Logger:     slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn})).With("replica", m.Name),
 		}
-		adjust(&config)
 		c.configs = append(c.configs, config)
 	}
+	return c
+}
+
+func (c *Cell) run() *Cell {
+	t := c.t
+	t.Helper()
 	t.Cleanup(func() { c.each(c.Stop) })
 	// Together, since each new replica first asks the others whether it has run before.
-	errs := make([]error, replicas)
+	errs := make([]error, len(c.configs))
 	c.each(func(i int) { errs[i] = c.start(i) })
 	if err := errors.Join(errs...); err != nil {
 		t.Fatal(err)
@@ -136,12 +163,15 @@ func (c *Cell) ClientWith(t testing.TB, config client.Config) *client.Client {
 	return made
 }
 
-// Master waits until the cell has a master, and returns its number.
+// Master waits until the cell has a master, and returns its number. Of several partitions it waits for all, and returns the first's.
 func (c *Cell) Master() int {
 	c.t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
 	status, err := c.observer.Status(ctx)
+	for slices.ContainsFunc(status.GetPartitions(), func(p *chubbyv1.StatusResponse) bool { return p.GetUnavailable() != "" }) {
+		status, err = c.observer.Status(ctx)
+	}
 	if err != nil {
 		c.t.Fatal(err)
 	}

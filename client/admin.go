@@ -4,11 +4,14 @@ import (
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/cache"
 	"github.com/chubby/chubby/internal/link"
+	"github.com/chubby/chubby/internal/partition"
 )
 
 // Admin manages the local cell's users and quotas. Its caller must be in the ACL "admins".
@@ -17,8 +20,13 @@ type Admin struct{ cell *cell }
 // Admin returns the administrative calls.
 func (c *Client) Admin() Admin { return Admin{c.local} }
 
+// policy returns a place in the partition where users and quotas are changed.
+func (a Admin) policy() place {
+	return place{cell: a.cell, rest: strings.TrimPrefix(api.ACLDir, api.Root) + "/" + api.Admins}
+}
+
 func administer[R any](ctx context.Context, a Admin, send sender[R]) error {
-	_, err := withSession(ctx, a.cell, func(s *session) (R, error) { return write(ctx, s, send) })
+	_, err := withSessionAt(ctx, a.policy(), func(s *session) (R, error) { return write(ctx, s, send) })
 	return err
 }
 
@@ -52,7 +60,7 @@ func (a Admin) RemoveUser(ctx context.Context, name string) error {
 
 // Users returns the names that have a token, in order.
 func (a Admin) Users(ctx context.Context) ([]string, error) {
-	r, _, err := retry(ctx, a.cell, nil, func(m *link.Master) (*chubbyv1.ListUsersResponse, error) {
+	r, err := inquireAny(ctx, a.cell, func(m *link.Master) (*chubbyv1.ListUsersResponse, error) {
 		return m.Admin().ListUsers(ctx, &chubbyv1.ListUsersRequest{})
 	})
 	return r.GetNames(), err
@@ -64,8 +72,12 @@ func (a Admin) SetQuota(ctx context.Context, quota *chubbyv1.Quota) error {
 	if !utf8.ValidString(quota.GetPath()) || !utf8.ValidString(quota.GetPrincipal()) {
 		return api.Errorf(api.ErrInvalid, "the quota's path or principal is not valid UTF-8")
 	}
+	at, err := a.policy().part(ctx, cache.Stat)
+	if err != nil {
+		return err
+	}
 	// With no session, so that a full quota of sessions can be lifted. To repeat it does no harm.
-	_, inDoubt, err := retry(ctx, a.cell, nil, func(m *link.Master) (*chubbyv1.SetQuotaResponse, error) {
+	_, inDoubt, err := retry(ctx, at, nil, func(m *link.Master) (*chubbyv1.SetQuotaResponse, error) {
 		return m.Admin().SetQuota(ctx, &chubbyv1.SetQuotaRequest{Quota: quota})
 	})
 	if inDoubt {
@@ -76,8 +88,11 @@ func (a Admin) SetQuota(ctx context.Context, quota *chubbyv1.Quota) error {
 
 // Quotas returns every quota with its use: those of subtrees, then those of principals.
 func (a Admin) Quotas(ctx context.Context) ([]*chubbyv1.Quota, error) {
-	r, _, err := retry(ctx, a.cell, nil, func(m *link.Master) (*chubbyv1.ListQuotasResponse, error) {
+	all, err := inquireAll(ctx, a.cell, func(m *link.Master) (*chubbyv1.ListQuotasResponse, error) {
 		return m.Admin().ListQuotas(ctx, &chubbyv1.ListQuotasRequest{})
 	})
-	return r.GetQuotas(), err
+	if err != nil {
+		return nil, err
+	}
+	return mergeQuotas(all, partition.OfPolicy(len(all))), nil
 }

@@ -21,7 +21,7 @@ const maxOddFailures = 3
 // retry sends a call until a master answers it. With a session it waits out
 // jeopardy first. inDoubt means that it gave up after an attempt that a master
 // may have acted on.
-func retry[R any](ctx context.Context, c *cell, s *session, send func(*link.Master) (R, error)) (result R, inDoubt bool, err error) {
+func retry[R any](ctx context.Context, p *part, s *session, send func(*link.Master) (R, error)) (result R, inDoubt bool, err error) {
 	var shed backOff
 	for oddFailures := 0; ; {
 		if ctx.Err() != nil {
@@ -32,7 +32,7 @@ func retry[R any](ctx context.Context, c *cell, s *session, send func(*link.Mast
 				return result, inDoubt, err
 			}
 		}
-		master, err := c.awaitMaster(ctx, s)
+		master, err := p.awaitMaster(ctx, s)
 		if err != nil {
 			return result, inDoubt, err
 		}
@@ -48,7 +48,7 @@ func retry[R any](ctx context.Context, c *cell, s *session, send func(*link.Mast
 			continue
 		}
 		if answer != nil && answer.Kind == api.ErrOverloaded {
-			if err := shed.wait(ctx, answer, c.client.config.Grace); err != nil {
+			if err := shed.wait(ctx, answer, p.client.config.Grace); err != nil {
 				return result, inDoubt, err
 			}
 			continue
@@ -98,15 +98,15 @@ func (b *backOff) wait(ctx context.Context, refusal *api.Error, patience time.Du
 }
 
 // awaitMaster gives a session's call as long as the session lasts, and any other the grace period.
-func (c *cell) awaitMaster(ctx context.Context, s *session) (*link.Master, error) {
-	wait, patience := ctx, c.client.config.Grace
-	if s != nil && !c.link.Connected() {
+func (p *part) awaitMaster(ctx context.Context, s *session) (*link.Master, error) {
+	wait, patience := ctx, p.client.config.Grace
+	if s != nil && !p.link.Connected() {
 		var release func()
 		wait, release = callUntil(ctx, s.alive)
 		defer release()
 		patience += api.MaxLease
 	}
-	master, err := c.master(wait, patience)
+	master, err := p.master(wait, patience)
 	if err != nil {
 		return nil, interrupted(wait, err)
 	}
@@ -188,13 +188,13 @@ func once[R any](ctx context.Context, s *session, send sender[R]) (result R, wit
 		call.Slot, call.Number = taken.index, taken.number
 		return call
 	}
-	result, inDoubt, err := retry(ctx, s.cell, s, func(m *link.Master) (R, error) { return send(m, header(m)) })
+	result, inDoubt, err := retry(ctx, s.part, s, func(m *link.Master) (R, error) { return send(m, header(m)) })
 	if !inDoubt {
 		s.returnSlot(taken)
 		return result, nil, err
 	}
 	return result, s.background(func() {
-		_, _, err := retry(s.alive, s.cell, s, func(m *link.Master) (*chubbyv1.CancelResponse, error) {
+		_, _, err := retry(s.alive, s.part, s, func(m *link.Master) (*chubbyv1.CancelResponse, error) {
 			return m.Cancel(s.alive, &chubbyv1.CancelRequest{Call: header(m)})
 		})
 		if err == nil {
@@ -235,4 +235,24 @@ func (s *session) background(work func()) <-chan struct{} {
 		work()
 	}()
 	return done
+}
+
+// interrupted returns the error for a call that ctx ended before it changed
+// anything. known is a better description of an outage, if there is one.
+func interrupted(ctx context.Context, known error) error {
+	switch {
+	case errors.Is(ctx.Err(), context.Canceled):
+		cause := context.Cause(ctx)
+		if own, ok := errors.AsType[ownCause](cause); ok {
+			return own.error
+		}
+		if !errors.Is(cause, context.Canceled) {
+			return api.Errorf(api.ErrCanceled, "the call was cancelled (%s): %w", cause.Error(), ctx.Err())
+		}
+		return api.Errorf(api.ErrCanceled, "the call was cancelled: %w", ctx.Err())
+	case known != nil:
+		return known
+	default:
+		return api.Errorf(api.ErrUnavailable, "cell unavailable: no answer in time: %w", ctx.Err())
+	}
 }

@@ -73,7 +73,7 @@ type Config struct {
 }
 
 // Client is a connection to the local cell, and to any other that a path names.
-// It starts a session when it needs one. When a session expires its handles
+// It starts a session, in each partition, when it needs one. When a session expires its handles
 // fail for good, and later calls on the Client start another.
 type Client struct {
 	config Config
@@ -146,7 +146,7 @@ func (c *Client) Close() {
 	c.mu.Lock()
 	var closing sync.WaitGroup
 	for _, other := range c.callers {
-		closing.Go(other.local.endSession)
+		closing.Go(other.local.endSessions)
 	}
 	cells := []*cell{c.local}
 	for _, other := range c.cells {
@@ -158,23 +158,13 @@ func (c *Client) Close() {
 	c.mu.Unlock()
 
 	for _, each := range cells {
-		closing.Go(each.endSession)
+		closing.Go(each.endSessions)
 	}
 	closing.Wait()
 	for _, each := range cells {
-		each.link.Close()
+		each.links.Close()
 	}
 }
-
-// place is a node's cell and its path within that.
-type place struct {
-	cell *cell
-	// path is as the caller spelled it, and rest is its part after /ls/<cell>.
-	path, rest string
-}
-
-// wire returns the path to send.
-func (p place) wire() string { return api.Root + p.rest }
 
 // known routes a path without checking it, if its cell has been used before.
 // That is enough to look in the cache, which holds only good paths.

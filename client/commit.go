@@ -72,7 +72,7 @@ type Revision string
 type Committed struct {
 	// Stats has one entry for each operation.
 	Stats []Stat
-	// Revision, as [FollowOptions.After], gives exactly the later changes.
+	// Revision, as [FollowOptions.After], gives exactly the later changes; in a cell of several partitions, a snapshot.
 	Revision Revision
 }
 
@@ -85,7 +85,7 @@ func (c *Client) Commit(ctx context.Context, t Transaction) (Committed, error) {
 		return Committed{}, err
 	}
 	r, err := withParents(ctx, first, t.Parents, func() (*chubbyv1.CommitResponse, error) {
-		return withSession(ctx, first.cell, func(s *session) (*chubbyv1.CommitResponse, error) {
+		return withSessionAt(ctx, first, func(s *session) (*chubbyv1.CommitResponse, error) {
 			return write(ctx, s, func(m *link.Master, call *chubbyv1.Call) (*chubbyv1.CommitResponse, error) {
 				return m.Commit(ctx, &chubbyv1.CommitRequest{
 					Call: call, Conditions: request.GetConditions(), Sequencers: request.GetSequencers(), Operations: request.GetOperations(),

@@ -79,6 +79,8 @@ type SessionEvent struct {
 	Kind SessionEventKind
 	// Cell is "local", or the other cell's name.
 	Cell string
+	// Partition is 0 unless the cell has several, each with a session of its own.
+	Partition int
 }
 
 // maxQueuedEvents is how many events wait for slow callbacks before like ones are merged.

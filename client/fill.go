@@ -69,7 +69,7 @@ func (s *session) hitLocked(kind cache.Kind, rest string) *entry {
 // read answers a query by path, from the cache if it can.
 func (c *Client) read(ctx context.Context, kind cache.Kind, path string, sequencer api.Sequencer) (*entry, error) {
 	if p, ok := c.known(path); ok {
-		if s := p.cell.session.Load(); s != nil {
+		if s := p.cacher(kind); s != nil {
 			if e := s.hit(kind, p.rest); e != nil {
 				return e, e.absent
 			}
@@ -79,17 +79,23 @@ func (c *Client) read(ctx context.Context, kind cache.Kind, path string, sequenc
 	if err != nil {
 		return nil, err
 	}
-	q := query{p, kind, sequencer}
-	var e *entry
-	if c.config.CacheBytes > 0 {
-		e, err = withSession(ctx, p.cell, func(s *session) (*entry, error) { return s.read(ctx, q) })
-	} else {
-		e, err = q.fetch(ctx, nil, false)
-	}
+	e, err := query{p, kind, sequencer}.answer(ctx)
 	if err != nil {
 		return nil, err
 	}
 	return e, e.absent
+}
+
+// answer reads in whichever session is current, or in none if the cache is off.
+func (q query) answer(ctx context.Context) (*entry, error) {
+	if q.cell.client.config.CacheBytes <= 0 {
+		return q.fetch(ctx, nil, false)
+	}
+	at, err := q.part(ctx, q.kind)
+	if err != nil {
+		return nil, err
+	}
+	return withSession(ctx, at, func(s *session) (*entry, error) { return s.read(ctx, q) })
 }
 
 // read fills the cache. A reader that finds a fill under way waits for it but
@@ -135,7 +141,11 @@ func (s *session) fill(ctx context.Context, q query, fill *cache.Fill) (*entry, 
 
 // fetch asks the master, within session s if that is not nil.
 func (q query) fetch(ctx context.Context, s *session, fill bool) (*entry, error) {
-	e, _, err := retry(ctx, q.cell, s, func(m *link.Master) (*entry, error) {
+	at, err := q.part(ctx, q.kind)
+	if err != nil {
+		return nil, err
+	}
+	e, _, err := retry(ctx, at, s, func(m *link.Master) (*entry, error) {
 		var call *chubbyv1.Call
 		if s != nil {
 			call = s.call(m, fill)

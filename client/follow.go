@@ -79,29 +79,46 @@ type FollowOptions struct {
 // exist, and then with its changes. It misses none, whatever outages come, and
 // needs no session. What it shows is timely but may be behind; reads are never.
 // It returns when ctx ends, apply fails or the cell refuses.
+//
+// In a cell of several partitions, changes are in order only within a directory:
+// a child may come before its directory, or go after it. And a denial, or its
+// end, comes as an update with Reset.
 func (c *Client) Follow(ctx context.Context, path string, options FollowOptions, apply func(Update) error) error {
 	p, err := c.route(ctx, path)
 	if err != nil {
 		return err
 	}
-	f := &follower{place: p, options: options, apply: apply, revision: options.After}
-	if len(f.revision) > maxRevisionLength || !utf8.ValidString(string(f.revision)) {
-		f.revision = "" // It is no cell's, and could not be sent.
-	}
-	for {
-		if ctx.Err() != nil {
-			f.setConnected(false)
-			return api.Errorf(api.ErrCanceled, "following %q has ended: %w", path, ctx.Err())
+	f := &follower{place: p, options: options, apply: apply}
+	for ctx.Err() == nil {
+		switch parts, err := p.cell.parts(ctx); {
+		case len(parts) == 1:
+			return f.follow(ctx, parts[0], options.After)
+		case len(parts) > 1:
+			return f.followAll(ctx, parts)
+		case errors.Is(err, api.ErrClosed):
+			return err
 		}
-		master, err := p.cell.master(ctx, followPatience)
+	}
+	return f.ended(ctx)
+}
+
+func (f *follower) ended(ctx context.Context) error {
+	f.setConnected(false)
+	return api.Errorf(api.ErrCanceled, "following %q has ended: %w", f.path, ctx.Err())
+}
+
+// follow is Follow within one partition.
+func (f *follower) follow(ctx context.Context, at *part, after Revision) error {
+	if len(after) <= maxRevisionLength && utf8.ValidString(string(after)) { // Any other is no cell's, and could not be sent.
+		f.revision = after
+	}
+	for ctx.Err() == nil {
+		master, err := at.master(ctx, followPatience)
 		if err == nil {
 			err = f.stream(ctx, master)
 		}
-		if kind := api.KindOf(err); f.failure == nil && options.OnDenied != nil && (kind == api.ErrPermission || kind == api.ErrUnauthenticated) {
-			if f.failure = f.showNothing(err); f.failure == nil {
-				sleep(ctx, deniedRetry)
-				continue
-			}
+		if f.outlasts(ctx, err) {
+			continue
 		}
 		f.setConnected(false)
 		switch {
@@ -114,6 +131,18 @@ func (c *Client) Follow(ctx context.Context, path string, options FollowOptions,
 			return err
 		}
 	}
+	return f.ended(ctx)
+}
+
+// outlasts reports whether err is a denial that has been shown and waited out.
+func (f *follower) outlasts(ctx context.Context, err error) bool {
+	if kind := api.KindOf(err); f.failure != nil || f.options.OnDenied == nil || kind != api.ErrPermission && kind != api.ErrUnauthenticated {
+		return false
+	}
+	if f.failure = f.showNothing(err); f.failure == nil {
+		sleep(ctx, deniedRetry)
+	}
+	return f.failure == nil
 }
 
 func sleep(ctx context.Context, d time.Duration) {

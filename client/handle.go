@@ -160,7 +160,7 @@ func closeRemote(ctx context.Context, s *session, r *remote) {
 	s.forget(r)
 	closed := s.background(func() {
 		defer s.countChange(-1)
-		_, _, _ = retry(s.alive, s.cell, s, func(m *link.Master) (*chubbyv1.CloseResponse, error) {
+		_, _, _ = retry(s.alive, s.part, s, func(m *link.Master) (*chubbyv1.CloseResponse, error) {
 			return m.Close(s.alive, &chubbyv1.CloseRequest{Call: s.call(m, false), Handle: r.id})
 		})
 	})

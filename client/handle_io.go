@@ -41,7 +41,12 @@ func (h Handle) readUncached(ctx context.Context, kind cache.Kind) (*entry, erro
 		return nil, err
 	}
 	defer end()
-	e, err := o.session.read(ctx, query{place: o.place, kind: kind})
+	var e *entry
+	if q := (query{place: o.place, kind: kind}); o.among(o.cell.partsSoFar(), kind) == o.session.part {
+		e, err = o.session.read(ctx, q)
+	} else {
+		e, err = q.answer(ctx)
+	}
 	if api.KindOf(err) == api.ErrWrongType { // The file in the way may be a later instance.
 		if _, statErr := h.GetStat(ctx); statErr != nil {
 			return nil, statErr

@@ -29,7 +29,7 @@ func LoadTLS(caFile, certFile, keyFile string) (func() *tls.Config, error) {
 
 // Principal returns the name by which the local cell knows the caller.
 func (c *Client) Principal(ctx context.Context) (string, error) {
-	r, _, err := retry(ctx, c.local, nil, func(m *link.Master) (*chubbyv1.IdentifyResponse, error) {
+	r, err := inquireAny(ctx, c.local, func(m *link.Master) (*chubbyv1.IdentifyResponse, error) {
 		return m.Identify(ctx, &chubbyv1.IdentifyRequest{})
 	})
 	return r.GetPrincipal(), err
@@ -78,7 +78,7 @@ func (c *Client) For(ctx context.Context, shown Credentials) (*Client, error) {
 	}
 	other := &Client{config: c.config, cells: map[string]*cell{}, acting: &acting{shown: shown}}
 	other.config.Cells, other.config.CellDomain, other.config.OnSession = nil, "", nil
-	other.local = &cell{client: other, name: api.LocalCell, link: c.local.link, budget: c.local.budget, creating: make(chan struct{}, 1)}
+	other.local = &cell{client: other, name: api.LocalCell, links: c.local.links, budget: c.local.budget}
 	// Asked first, so that bad tokens take no place.
 	if _, err := other.Principal(ctx); err != nil {
 		return nil, err
@@ -100,7 +100,7 @@ func (c *Client) addCaller(other *Client) (*Client, error) {
 	}
 	if len(c.callers) >= maxCallers {
 		for shown, idle := range c.callers {
-			if s := idle.local.session.Load(); s == nil || s.alive.Err() != nil {
+			if !idle.local.hasSession() {
 				delete(c.callers, shown)
 			}
 		}

@@ -100,20 +100,20 @@ func (s *session) exchangeInTurn(ctx context.Context, old string, light bool) er
 	if s.currentID() != old {
 		return nil
 	}
-	created, sentAt, err := s.cell.askForSession(ctx, light, old)
+	created, sentAt, err := s.part.askForSession(ctx, light, old)
 	if err != nil {
 		return err
 	}
 	unwanted := created.GetSession()
 	if s.adopt(created, sentAt) {
-		s.cell.link.Remove(old)
-		if s.cell.link.Add(unwanted, s); s.alive.Err() != nil {
-			s.cell.link.Remove(unwanted)
+		s.part.link.Remove(old)
+		if s.part.link.Add(unwanted, s); s.alive.Err() != nil {
+			s.part.link.Remove(unwanted)
 		}
 		unwanted = old
 	}
 	// Not in the background: a program that exits next would leave writers waiting for the old cache.
-	s.cell.closeSession(unwanted)
+	s.part.closeSession(unwanted)
 	return context.Cause(s.alive)
 }
 
@@ -125,7 +125,7 @@ func (s *session) adopt(created *chubbyv1.CreateSessionResponse, sentAt time.Dur
 	}
 	s.cache.Flush()
 	s.id, s.light = created.GetSession(), created.GetLight()
-	s.view = lease.NewView(created, sentAt, s.cell.client.config.Grace, s.cache)
+	s.view = lease.NewView(created, sentAt, s.part.client.config.Grace, s.cache)
 	s.advance()
 	return true
 }

@@ -64,7 +64,7 @@ func (h Handle) acquire(ctx context.Context, options LockOptions, method acquire
 		if withdrawn != nil {
 			r.set("", withdrawn)
 		}
-		if errors.Is(err, context.DeadlineExceeded) && o.cell.link.Connected() {
+		if errors.Is(err, context.DeadlineExceeded) && o.session.part.link.Connected() {
 			err = api.Errorf(api.ErrCanceled, "the lock on %q was not granted in time: %w", o.path, ctx.Err())
 		}
 		return "", err

@@ -1,20 +1,17 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"iter"
+	"slices"
 	"unicode/utf8"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/cache"
 	"github.com/chubby/chubby/internal/link"
 )
-
-// inquire makes a call that needs no session, and does no harm when repeated.
-func inquire[R any](ctx context.Context, c *cell, send func(*link.Master) (R, error)) (R, error) {
-	response, _, err := retry(ctx, c, nil, send)
-	return response, err
-}
 
 // checkText refuses what the protocol cannot carry.
 func checkText(texts ...string) error {
@@ -27,43 +24,85 @@ func checkText(texts ...string) error {
 }
 
 // Describe returns the local cell's proxies and converters, and counts of what it holds and serves.
+// It leaves out a partition that is down. The servers are known to partition 0.
 func (c *Client) Describe(ctx context.Context) (*chubbyv1.DescribeResponse, error) {
-	return inquire(ctx, c.local, func(m *link.Master) (*chubbyv1.DescribeResponse, error) {
+	all, failures, err := survey(ctx, c.local, func(m *link.Master) (*chubbyv1.DescribeResponse, error) {
 		return m.Admin().Describe(ctx, &chubbyv1.DescribeRequest{})
 	})
+	if err != nil {
+		return nil, err
+	}
+	first := slices.Index(failures, nil)
+	whole := all[first]
+	for _, each := range all[first+1:] {
+		addCounts(whole.GetStored(), each.GetStored())
+		addCounts(whole.GetInUse(), each.GetInUse())
+		if whole.Calls = addRates(whole.GetCalls(), each.GetCalls()); each != nil && each.GetMastershipMs() < whole.GetMastershipMs() {
+			whole.MastershipMs, whole.FailOverMs = each.GetMastershipMs(), each.GetFailOverMs()
+		}
+	}
+	return whole, nil
+}
+
+// subtree returns the partitions that may hold some of the subtree at path.
+func (c *Client) subtree(ctx context.Context, path string) (place, []*part, error) {
+	p, err := c.route(ctx, path)
+	if err != nil {
+		return p, nil, err
+	}
+	parts, err := p.cell.parts(ctx)
+	if len(parts) > 1 {
+		if e, err := (query{place: p}).fetch(ctx, nil, false); err == nil && e.absent == nil && !e.file.Stat.Directory {
+			parts = []*part{p.among(parts, cache.Stat)}
+		}
+	}
+	return p, parts, err
 }
 
 // Locks yields the locks at or below path that are held, waited for or in their
 // lock-delay, in order of path. An error is the last thing that it yields.
 func (c *Client) Locks(ctx context.Context, path string) iter.Seq2[*chubbyv1.LockState, error] {
 	return pages((*chubbyv1.LockState).GetPath, func(after string) ([]*chubbyv1.LockState, bool, error) {
-		p, err := c.route(ctx, path)
-		if err != nil {
-			return nil, false, err
-		}
-		page, err := inquire(ctx, p.cell, func(m *link.Master) (*chubbyv1.ListLocksResponse, error) {
-			return m.ListLocks(ctx, &chubbyv1.ListLocksRequest{Path: p.wire(), After: after})
-		})
+		page, err := c.LockPage(ctx, path, after)
 		return page.GetLocks(), page.GetMore(), err
 	})
 }
 
 // Blockers returns the sessions whose caches writes at or below path are waiting for.
 func (c *Client) Blockers(ctx context.Context, path string) (*chubbyv1.ListBlockersResponse, error) {
-	p, err := c.route(ctx, path)
+	p, parts, err := c.subtree(ctx, path)
 	if err != nil {
 		return nil, err
 	}
-	return inquire(ctx, p.cell, func(m *link.Master) (*chubbyv1.ListBlockersResponse, error) {
+	all, err := inquireEach(ctx, parts, func(m *link.Master) (*chubbyv1.ListBlockersResponse, error) {
 		return m.Admin().ListBlockers(ctx, &chubbyv1.ListBlockersRequest{Path: p.wire()})
 	})
+	if err != nil {
+		return nil, err
+	}
+	whole := all[0]
+	for _, each := range all[1:] {
+		whole.Blockers, whole.Count = append(whole.Blockers, each.GetBlockers()...), whole.GetCount()+each.GetCount()
+	}
+	slices.SortStableFunc(whole.GetBlockers(), func(a, b *chubbyv1.Blocker) int { return cmp.Compare(b.GetWaitedMs(), a.GetWaitedMs()) })
+	return whole, nil
 }
 
-// Activity returns the busiest calls, principals and paths of the last few seconds.
+// Activity returns the busiest calls, principals and paths of the last few seconds. It leaves out a partition that is down.
 func (a Admin) Activity(ctx context.Context) (*chubbyv1.GetActivityResponse, error) {
-	return inquire(ctx, a.cell, func(m *link.Master) (*chubbyv1.GetActivityResponse, error) {
+	all, _, err := survey(ctx, a.cell, func(m *link.Master) (*chubbyv1.GetActivityResponse, error) {
 		return m.Admin().GetActivity(ctx, &chubbyv1.GetActivityRequest{})
 	})
+	if err != nil {
+		return nil, err
+	}
+	whole := &chubbyv1.GetActivityResponse{}
+	for _, each := range all {
+		whole.Calls = addRates(whole.GetCalls(), each.GetCalls())
+		whole.Principals = addRates(whole.GetPrincipals(), each.GetPrincipals())
+		whole.Paths = addRates(whole.GetPaths(), each.GetPaths())
+	}
+	return whole, nil
 }
 
 // SessionFilter narrows [Admin.Sessions] by each field that is set.
@@ -81,11 +120,32 @@ func (a Admin) Sessions(ctx context.Context, filter SessionFilter) iter.Seq2[*ch
 		if err := checkText(filter.Principal, filter.Path, filter.Label); err != nil {
 			return nil, false, err
 		}
-		page, err := inquire(ctx, a.cell, func(m *link.Master) (*chubbyv1.ListSessionsResponse, error) {
+		list := func(m *link.Master) (*chubbyv1.ListSessionsResponse, error) {
 			return m.Admin().ListSessions(ctx, &chubbyv1.ListSessionsRequest{Principal: filter.Principal, Path: filter.Path, Label: filter.Label, After: after})
-		})
-		return page.GetSessions(), page.GetMore(), err
+		}
+		parts, err := a.partsOf(ctx, filter.Label)
+		if err != nil {
+			return nil, false, err
+		}
+		all, err := inquireEach(ctx, parts, list)
+		sessions, more := mergePages(all, (*chubbyv1.ListSessionsResponse).GetSessions, (*chubbyv1.SessionState).GetLabel)
+		return sessions, more, err
 	})
+}
+
+// partsOf returns the one partition that has the session with a label, or all if that is empty.
+func (a Admin) partsOf(ctx context.Context, label string) ([]*part, error) {
+	parts, err := a.cell.parts(ctx)
+	if len(parts) <= 1 || label == "" {
+		return parts, err
+	}
+	_, failures, err := survey(ctx, a.cell, func(m *link.Master) (*chubbyv1.ListSessionsResponse, error) {
+		return m.Admin().ListSessions(ctx, &chubbyv1.ListSessionsRequest{Label: label})
+	})
+	if err != nil {
+		return nil, err
+	}
+	return parts[slices.Index(failures, nil):][:1], nil
 }
 
 // EndSession stops a session from being renewed, and says what is left of its
@@ -94,7 +154,11 @@ func (a Admin) EndSession(ctx context.Context, label string) (*chubbyv1.EndSessi
 	if err := checkText(label); err != nil {
 		return nil, err
 	}
-	response, inDoubt, err := retry(ctx, a.cell, nil, func(m *link.Master) (*chubbyv1.EndSessionResponse, error) {
+	parts, err := a.partsOf(ctx, label)
+	if err != nil {
+		return nil, err
+	}
+	response, inDoubt, err := retry(ctx, parts[0], nil, func(m *link.Master) (*chubbyv1.EndSessionResponse, error) {
 		return m.Admin().EndSession(ctx, &chubbyv1.EndSessionRequest{Label: label})
 	})
 	if inDoubt {

@@ -59,7 +59,7 @@ func (o *OpenOptions) plain() bool {
 // node again for reading alone is answered from the cache.
 func (c *Client) Open(ctx context.Context, path string, options OpenOptions) (Handle, error) {
 	if p, ok := c.known(path); ok && options.plain() {
-		if s := p.cell.session.Load(); s != nil {
+		if s := p.cacher(cache.Stat); s != nil {
 			if h, done, err := openPlain(s, p, s.hit(cache.Stat, p.rest)); done {
 				return h, err
 			}
@@ -79,7 +79,7 @@ func (c *Client) openUncached(ctx context.Context, path string, options OpenOpti
 	}
 	request.Path = p.wire()
 	return withParents(ctx, p, options.Parents && options.Create != MustExist, func() (Handle, error) {
-		return withSession(ctx, p.cell, func(s *session) (Handle, error) {
+		return withSessionAt(ctx, p, func(s *session) (Handle, error) {
 			if options.plain() {
 				e, err := s.read(ctx, query{place: p, kind: cache.Stat})
 				if err != nil {
@@ -89,7 +89,11 @@ func (c *Client) openUncached(ctx context.Context, path string, options OpenOpti
 					return h, err
 				}
 			}
-			return openRemote(ctx, s, p, request, &remote{events: options.Events, onEvent: options.OnEvent})
+			r := &remote{events: options.Events, onEvent: options.OnEvent}
+			if children := p.among(p.cell.partsSoFar(), cache.Listing); children != s.part && options.Events&childEvents != 0 {
+				return openWithTwin(ctx, s, children, p, request, r)
+			}
+			return openRemote(ctx, s, p, request, r)
 		})
 	})
 }
@@ -144,6 +148,7 @@ type remote struct {
 	id        string
 	tag       uint64
 	ephemeral bool
+	directory bool
 	events    EventKind
 	onEvent   func(Event)
 	// valid ends when the handle is closed, its node is deleted or its session ends.
@@ -180,7 +185,7 @@ func openRemote(ctx context.Context, s *session, p place, request *chubbyv1.Open
 		}
 		return Handle{}, err
 	}
-	r.id, r.ephemeral = reply.GetHandle(), reply.GetStat().GetEphemeral()
+	r.id, r.ephemeral, r.directory = reply.GetHandle(), reply.GetStat().GetEphemeral(), reply.GetStat().GetDirectory()
 	s.enter()
 	return newHandle(opened{place: p, session: s, instance: reply.GetStat().GetInstance(), created: reply.GetCreated(), remote: r}), nil
 }
@@ -216,7 +221,7 @@ func (r *remote) deliver(s *session, event Event) {
 	if r.events&event.Kind == 0 {
 		return
 	}
-	events := &s.cell.client.events
+	events := &s.part.client.events
 	merge := events.crowded()
 	if merge {
 		event.Child = ""

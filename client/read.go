@@ -63,7 +63,11 @@ func (c *Client) ReadDirPage(ctx context.Context, path, after string, limit int)
 	if err != nil {
 		return Listing{}, false, err
 	}
-	r, _, err := retry(ctx, p.cell, nil, func(m *link.Master) (*chubbyv1.ReadDirResponse, error) {
+	at, err := p.part(ctx, cache.Listing)
+	if err != nil {
+		return Listing{}, false, err
+	}
+	r, _, err := retry(ctx, at, nil, func(m *link.Master) (*chubbyv1.ReadDirResponse, error) {
 		return m.ReadDir(ctx, &chubbyv1.ReadDirRequest{Path: p.wire(), After: after, Limit: uint32(limit)})
 	})
 	return Listing{appendEntries(nil, r)}, r.GetMore(), err

@@ -25,7 +25,7 @@ var (
 
 // session runs a lease.View against real time and a real link.
 type session struct {
-	cell *cell
+	part *part
 	// alive ends with the session, and its cause says why.
 	alive context.Context
 	kill  context.CancelCauseFunc
@@ -57,32 +57,32 @@ type session struct {
 	lastTag  uint64
 }
 
-func startSession(c *cell, created *chubbyv1.CreateSessionResponse, sentAt time.Duration) *session {
+func startSession(p *part, created *chubbyv1.CreateSessionResponse, sentAt time.Duration) *session {
 	s := &session{
 		exchanging:  make(chan struct{}, 1),
 		id:          created.GetSession(),
 		light:       created.GetLight(),
 		lastChanged: now(),
-		cell:        c,
-		cache:       cache.Within[*entry](c.budget),
+		part:        p,
+		cache:       cache.Within[*entry](p.budget),
 		lastUsed:    now(),
 		remotes:     map[uint64]*remote{},
 	}
 	s.alive, s.kill = context.WithCancelCause(context.Background())
 	s.safe, s.endSafe = context.WithCancelCause(s.alive)
-	s.view = lease.NewView(created, sentAt, c.client.config.Grace, s.cache)
+	s.view = lease.NewView(created, sentAt, p.client.config.Grace, s.cache)
 	s.mu.Lock()
 	s.timer = time.AfterFunc(0, s.tick)
 	s.mu.Unlock()
-	c.link.Add(created.GetSession(), s)
+	p.link.Add(created.GetSession(), s)
 	return s
 }
 
-func (s *session) caches() bool { return s.cell.client.config.CacheBytes > 0 }
+func (s *session) caches() bool { return s.part.client.config.CacheBytes > 0 }
 
 func (s *session) tick() {
 	s.mu.Lock()
-	idle := s.users == 0 && now()-s.lastUsed >= s.cell.client.config.IdleTimeout && s.endLocked(errIdle)
+	idle := s.users == 0 && now()-s.lastUsed >= s.part.client.config.IdleTimeout && s.endLocked(errIdle)
 	s.advance()
 	if s.couldBeLight() {
 		s.lastChanged = now()
@@ -98,15 +98,15 @@ func (s *session) tick() {
 func (s *session) advance() {
 	at := now()
 	if renewal := s.view.Tick(at); renewal != nil {
-		s.cell.link.Post(renewal)
+		s.part.link.Post(renewal)
 	}
 	s.report()
 	if s.reported == lease.Expired {
 		return
 	}
-	idleAt := at + s.cell.client.config.IdleTimeout
+	idleAt := at + s.part.client.config.IdleTimeout
 	if s.users == 0 {
-		idleAt = s.lastUsed + s.cell.client.config.IdleTimeout
+		idleAt = s.lastUsed + s.part.client.config.IdleTimeout
 	}
 	s.timer.Reset(min(s.view.Next(), idleAt) - at)
 }
@@ -134,9 +134,9 @@ func (s *session) report() {
 }
 
 func (s *session) tell(kind SessionEventKind) {
-	if call := s.cell.client.config.OnSession; call != nil {
-		event := SessionEvent{Kind: kind, Cell: s.cell.name}
-		s.cell.client.events.post(eventKey{session: event}, func() { call(event) })
+	if call := s.part.client.config.OnSession; call != nil {
+		event := SessionEvent{Kind: kind, Cell: s.part.name, Partition: s.part.index}
+		s.part.client.events.post(eventKey{session: event}, func() { call(event) })
 	}
 }
 
@@ -155,7 +155,7 @@ func (s *session) endLocked(cause error) bool {
 	s.view.End()
 	s.kill(cause)
 	s.timer.Stop()
-	s.cell.link.Remove(s.id)
+	s.part.link.Remove(s.id)
 	if api.KindOf(cause) == api.ErrSessionExpired {
 		for _, r := range s.remotes {
 			r.deliver(s, Event{Kind: HandleInvalid})
@@ -165,13 +165,13 @@ func (s *session) endLocked(cause error) bool {
 }
 
 // sayGoodbye tells the cell of an ended session.
-func (s *session) sayGoodbye() { s.cell.closeSession(s.currentID()) }
+func (s *session) sayGoodbye() { s.part.closeSession(s.currentID()) }
 
 // closeSession leaves the lease to run out if the cell does not answer.
-func (c *cell) closeSession(id string) {
+func (p *part) closeSession(id string) {
 	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 	defer cancel()
-	_, _, _ = retry(ctx, c, nil, func(m *link.Master) (*chubbyv1.CloseSessionResponse, error) {
+	_, _, _ = retry(ctx, p, nil, func(m *link.Master) (*chubbyv1.CloseSessionResponse, error) {
 		return m.CloseSession(ctx, &chubbyv1.CloseSessionRequest{Call: &chubbyv1.Call{Session: id}})
 	})
 }
@@ -181,7 +181,7 @@ func (s *session) Attach(uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	// Read under the mutex, so that a late call cannot attach an earlier server.
-	m := s.cell.link.Latest()
+	m := s.part.link.Latest()
 	if s.view.AttachVia(m.Epoch, m.Proxy) && s.reported != lease.Expired {
 		s.tell(SessionFailedOver)
 		for _, r := range s.remotes {
@@ -205,7 +205,7 @@ func (s *session) Receive(epoch uint64, update *chubbyv1.SessionUpdate) {
 	}
 	events, acknowledgement := s.view.Receive(now(), epoch, update)
 	if acknowledgement != nil {
-		s.cell.link.Post(acknowledgement)
+		s.part.link.Post(acknowledgement)
 	}
 	for _, event := range events {
 		if r := s.remotes[event.GetTag()]; r != nil {

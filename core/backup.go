@@ -56,7 +56,7 @@ type upkeep struct {
 	streams atomic.Int64
 }
 
-// snapshot returns the cell as it was at one moment during the call.
+// snapshot returns the partition as it was at one moment during the call.
 func (t *term) snapshot(ctx context.Context) (s *rules.Snapshot, err error) {
 	err = t.safely(ctx, func(m *rules.Master) { s = m.Snapshot() })
 	return s, err
@@ -70,7 +70,7 @@ func writeBackup(to io.Writer, cell string, taken time.Time, s *rules.Snapshot) 
 // backUpOnSchedule reads the schedule off the shelf, so that fail-overs neither repeat a backup nor put one off.
 func (r *Replica) backUpOnSchedule(t *term) {
 	plan := r.config.Backups
-	if plan.Shelf == nil {
+	if plan.Shelf == nil || r.config.Partition != 0 {
 		return
 	}
 	for pause := time.Duration(0); sleep(t.ctx, pause); {
@@ -114,7 +114,7 @@ func (r *Replica) backUpIfDue(ctx context.Context, t *term) (time.Duration, erro
 			return pause, nil
 		}
 	}
-	s, err := t.snapshot(ctx)
+	s, err := t.wholeSnapshot(ctx)
 	if err != nil {
 		return 0, err
 	}

@@ -33,6 +33,12 @@ type Config struct {
 	// Members lists the 1, 3 or 5 replicas that found a cell, and is the same
 	// for each of them. After its first start a replica uses only its own entry.
 	Members []Member
+	// Partitions, in a cell of several, has for each some host:port at which its
+	// replicas serve clients. Partition is this replica's. Both numbers are fixed when the cell is founded.
+	Partitions [][]string
+	Partition  int
+	// PartitionSecret is what their masters know each other by. A cell with TLS needs one.
+	PartitionSecret string
 	// Join is for a replica that is added to a running cell. Members then lists it and any of the others.
 	Join bool
 	// Listen and PeerListen are the IP:port to listen on, for clients and for other replicas.
@@ -70,7 +76,7 @@ func (c *Config) check() (map[string]string, error) {
 	c.QuotaBytes = cmp.Or(c.QuotaBytes, DefaultQuotaBytes)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	c.Audit = cmp.Or(c.Audit, c.Logger)
-	if err := cmp.Or(api.CheckCellName(c.CellName), c.checkTLS(), c.Backups.check(), c.Replacement.check()); err != nil {
+	if err := cmp.Or(api.CheckCellName(c.CellName), c.checkTLS(), c.Backups.check(), c.Replacement.check(), c.checkPartitions(), c.checkSecret()); err != nil {
 		return nil, err
 	}
 	if err := api.CheckPrincipal(c.RestoreAdmin); err != nil && c.RestoreAdmin != "" {
@@ -126,7 +132,7 @@ func (m Member) check() error {
 func (c *Config) forStore(members map[string]string) store.Config {
 	return store.Config{
 		Dir:        c.DataDir,
-		Cell:       c.CellName,
+		Cell:       c.place().Label(c.CellName),
 		Name:       c.Name,
 		Members:    members,
 		Join:       c.Join,

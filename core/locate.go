@@ -7,12 +7,15 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/store"
 	"github.com/chubby/chubby/internal/admission"
 	"github.com/chubby/chubby/internal/identity"
+	"github.com/chubby/chubby/internal/tlsfiles"
 )
 
 const (
@@ -32,6 +35,7 @@ func (s *service) Locate(ctx context.Context, request *chubbyv1.LocateRequest) (
 	for {
 		epoch, news := r.latest()
 		response := r.describe()
+		response.Partition, response.Partitions = uint32(r.config.Partition), r.neighbours.describe(r.config.Partitions)
 		if t, err := s.master(); err == nil && t.isCurrent(ctx) {
 			response.IsMaster, response.Master, response.MasterAddress, response.Epoch = true, r.config.Name, r.config.Advertise, t.store.Epoch
 			return response, nil
@@ -125,7 +129,7 @@ func (r *Replica) survey(ctx context.Context, timeout time.Duration, untilMajori
 			status := &chubbyv1.ReplicaStatus{Name: m.Name, Address: m.Address}
 			if m.Name == r.config.Name {
 				status.Address, status.Reachable, status.AppliedIndex = r.config.Advertise, true, r.store.AppliedIndex()
-			} else if reply, err := r.probe(ctx, m.Address); err == nil && reply.GetReplica() == m.Name {
+			} else if reply, err := probe(ctx, r.tls, m.Address); err == nil && reply.GetReplica() == m.Name {
 				status.Reachable, status.AppliedIndex = true, reply.GetAppliedIndex()
 			}
 			results <- status
@@ -147,11 +151,15 @@ func (r *Replica) survey(ctx context.Context, timeout time.Duration, untilMajori
 	return replicas
 }
 
-func (r *Replica) probe(ctx context.Context, address string) (*chubbyv1.LocateResponse, error) {
+func probe(ctx context.Context, source *tlsfiles.Source, address string) (*chubbyv1.LocateResponse, error) {
 	if address == "" {
 		return nil, api.ErrUnavailable
 	}
-	conn, err := grpc.NewClient("passthrough:///"+address, grpc.WithTransportCredentials(r.probeCredentials()), grpc.WithNoProxy())
+	transport := insecure.NewCredentials()
+	if source != nil {
+		transport = credentials.NewTLS(nameless(source))
+	}
+	conn, err := grpc.NewClient("passthrough:///"+address, grpc.WithTransportCredentials(transport), grpc.WithNoProxy())
 	if err != nil {
 		return nil, err
 	}

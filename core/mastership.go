@@ -84,7 +84,7 @@ func (r *Replica) startTerm(ctx context.Context, diskFull string) (context.Cance
 		defer close(over)
 		defer resign(nil)
 		var t *term
-		err := r.store.Seed(ctx, seed)
+		err := r.store.Seed(ctx, r.seed)
 		if err == nil {
 			t, err = newTerm(ctx, resign, r)
 		}

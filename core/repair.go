@@ -97,7 +97,7 @@ func (s *repairService) ListMembers(ctx context.Context, request *chubbyv1.ListM
 
 func (s *repairService) AddMember(ctx context.Context, request *chubbyv1.AddMemberRequest) (*chubbyv1.AddMemberResponse, error) {
 	return &chubbyv1.AddMemberResponse{}, s.change(ctx, request, func(ctx context.Context, c *change) error {
-		added := store.Member{ID: store.NewID(c.config.CellName, request.GetName(), request.GetNonce()), Name: request.GetName(), PeerAddress: request.GetPeerAddress()}
+		added := store.Member{ID: store.NewID(c.config.place().Label(c.config.CellName), request.GetName(), request.GetNonce()), Name: request.GetName(), PeerAddress: request.GetPeerAddress()}
 		if err := checkNewMember(added); err != nil {
 			return err
 		}
@@ -144,7 +144,7 @@ func (s *repairService) Backup(request *chubbyv1.BackupRequest, stream chubbyv1.
 		if r.upkeep.streams.Add(1) > maxBackupStreams {
 			return api.Errorf(api.ErrOverLimit, "the master is already sending %d backups, which is the limit", maxBackupStreams)
 		}
-		snapshot, err := t.snapshot(ctx)
+		snapshot, err := t.wholeSnapshot(ctx)
 		if err != nil {
 			return err
 		}

@@ -8,7 +8,7 @@ func (r *Replica) readUpkeep(to reading) {
 		return
 	}
 	to.gauge("chubby_verify_last_success_timestamp_seconds", "When this master last found a majority of checksums to agree, or 0.", float64(r.upkeep.verified.Load()))
-	if plan := r.config.Backups; plan.Shelf != nil {
+	if plan := r.config.Backups; plan.Shelf != nil && r.config.Partition == 0 {
 		to.gauge("chubby_backup_last_success_timestamp_seconds", "When the newest scheduled backup that this master knows of was taken, or 0.", float64(r.upkeep.backedUp.Load()))
 		to.gauge("chubby_backup_interval_seconds", "How often this master is to write a backup.", plan.Every.Seconds())
 	}

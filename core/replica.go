@@ -39,6 +39,8 @@ type Replica struct {
 	audit     *auditLog
 	admission admission.Gate
 	hashing   sync.Mutex
+	// neighbours is set before the replica serves.
+	neighbours neighbours
 	// term is set while this replica is master.
 	term     atomic.Pointer[term]
 	stopping atomic.Bool
@@ -75,6 +77,9 @@ func New(config Config) (*Replica, error) {
 		if source, err = tlsfiles.Open(config.TLS, config.Logger); err != nil {
 			return nil, fmt.Errorf("TLS for clients: %w", err)
 		}
+	}
+	if err := config.compareLayout(source); err != nil {
+		return nil, err
 	}
 	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", config.Listen)
 	if err != nil {
@@ -136,6 +141,8 @@ func (r *Replica) Ready() error {
 
 // Serve runs the replica until ctx ends. A master hands over before it stops.
 func (r *Replica) Serve(ctx context.Context) error {
+	r.neighbours = r.config.dialNeighbours(r.tls)
+	defer r.neighbours.close()
 	server := r.newServer()
 	running, stop := context.WithCancelCause(context.WithoutCancel(ctx))
 	var workers sync.WaitGroup
@@ -183,6 +190,9 @@ func (r *Replica) newServer() *grpc.Server {
 	chubbyv1.RegisterChubbyServer(server, calls)
 	chubbyv1.RegisterAdminServer(server, &adminService{service: calls})
 	chubbyv1.RegisterRepairServer(server, &repairService{service: calls})
+	if !r.config.place().Whole() {
+		record.RegisterPartitionServer(server, &partitionService{service: calls})
+	}
 	grpc_health_v1.RegisterHealthServer(server, r.health)
 	reflection.Register(server)
 	r.reportHealth()

@@ -21,6 +21,7 @@ import (
 	"github.com/chubby/chubby/core/internal/rules"
 	"github.com/chubby/chubby/core/store"
 	"github.com/chubby/chubby/internal/admission"
+	"github.com/chubby/chubby/internal/partition"
 	"github.com/chubby/chubby/internal/stream"
 )
 
@@ -50,8 +51,11 @@ type term struct {
 	commit, confirm round
 	rearm           stream.Signal
 	// turn is held by a call while it waits for mu and has it.
-	turn      chan struct{}
-	admission *admission.Gate
+	turn       chan struct{}
+	admission  *admission.Gate
+	place      partition.Place
+	neighbours neighbours
+	spreaders  spreaders
 
 	mu    sync.Mutex
 	rules *rules.Master
@@ -91,7 +95,7 @@ func newTerm(ctx context.Context, resign context.CancelCauseFunc, r *Replica) (*
 	if err != nil {
 		return nil, err
 	}
-	settings := rules.Config{Cell: config.CellName, Epoch: claimed.Epoch, QuotaBytes: config.QuotaBytes, Random: rand.Reader, Secure: r.tls != nil, Audit: r.audit.add}
+	settings := rules.Config{Cell: config.CellName, Epoch: claimed.Epoch, Place: config.place(), QuotaBytes: config.QuotaBytes, Random: rand.Reader, Secure: r.tls != nil, Audit: r.audit.add}
 	master, err := rules.New(settings, time.Now().UnixMilli(), values, recent)
 	if err != nil {
 		return nil, err
@@ -106,6 +110,7 @@ func newTerm(ctx context.Context, resign context.CancelCauseFunc, r *Replica) (*
 		ctx: ctx, resign: resign, store: claimed, logger: config.Logger,
 		commit: round{due: stream.NewSignal()}, confirm: round{due: stream.NewSignal()}, rearm: stream.NewSignal(), turn: make(chan struct{}, turns), admission: &r.admission,
 		rules: master, clock: clock{last: time.Now()},
+		place: config.place(), neighbours: r.neighbours, spreaders: newSpreaders(config.place()),
 		meters: r.meters, failOver: r.contact.silence(),
 	}, nil
 }
@@ -133,6 +138,10 @@ func (t *term) do(input func(*rules.Master, rules.Now)) (ok bool) {
 	if t.rules.WantsConfirm() {
 		t.confirm.want(t.rules.ConfirmCallers() > 0, t.rules.ConfirmCallers())
 	}
+	for _, e := range t.rules.TakeErrands() {
+		go t.runErrand(e) // It ends with the term.
+	}
+	t.spreaders.note(t.rules.PolicyEdits())
 	if next, set := t.rules.Next(); set && next < t.wakeAt {
 		t.rearm.Raise()
 	}
@@ -156,6 +165,9 @@ func (t *term) run() {
 	workers.Go(func() { t.each(t.confirm.due, t.confirmEpoch) })
 	workers.Go(func() { t.store.Compact(t.ctx) })
 	workers.Go(t.watchQuorum)
+	for to, edited := range t.spreaders.edited {
+		workers.Go(func() { t.spreadPolicy(to, edited) })
+	}
 	t.keepTime()
 	workers.Wait()
 }
@@ -264,12 +276,14 @@ func (t *term) drain(timeout time.Duration) {
 	t.resign(errors.New("the replica is handing over"))
 }
 
+// answer is what a rules.Reply receives.
+type answer struct {
+	response proto.Message
+	err      error
+}
+
 // call serves one unary call.
 func (t *term) call(ctx context.Context, caller rules.Caller, request proto.Message) (proto.Message, error) {
-	type answer struct {
-		response proto.Message
-		err      error
-	}
 	answered := make(chan answer, 1)
 	var call *rules.Call
 	started := false

@@ -2,6 +2,7 @@ package core
 
 import (
 	"bytes"
+	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
@@ -71,12 +72,9 @@ func (r *Replica) serverCredentials() credentials.TransportCredentials {
 	return credentials.NewTLS(r.tls.Server("h2"))
 }
 
-// probeCredentials show no certificate: Locate needs none, and a server's may not be a client's.
-func (r *Replica) probeCredentials() credentials.TransportCredentials {
-	if r.tls == nil {
-		return insecure.NewCredentials()
-	}
-	config := r.tls.Client()
+// nameless is for calls to other replicas. It shows no certificate, since a server's may not be a client's.
+func nameless(source *tlsfiles.Source) *tls.Config {
+	config := source.Client()
 	config.GetClientCertificate = nil
-	return credentials.NewTLS(config)
+	return config
 }

@@ -31,7 +31,7 @@ func checkShown(shown identity.Credentials) (identity.Credentials, error) {
 	return shown, nil
 }
 
-func (p *Proxy) identify(ctx context.Context, t *term, shown identity.Credentials) (*caller, error) {
+func (p *part) identify(ctx context.Context, t *term, shown identity.Credentials) (*caller, error) {
 	shown, err := checkShown(shown)
 	if err != nil {
 		return nil, err
@@ -47,7 +47,7 @@ func (p *Proxy) identify(ctx context.Context, t *term, shown identity.Credential
 }
 
 // vouch returns whose call this is, having checked that one who acts for another may.
-func (p *Proxy) vouch(ctx context.Context, t *term, from identity.Caller) (identity.Credentials, error) {
+func (p *part) vouch(ctx context.Context, t *term, from identity.Caller) (identity.Credentials, error) {
 	if !from.Acting {
 		return from.Own, nil
 	}
@@ -62,7 +62,7 @@ func (p *Proxy) vouch(ctx context.Context, t *term, from identity.Caller) (ident
 	return from.For, nil
 }
 
-func (p *Proxy) authenticate(ctx context.Context, t *term, from identity.Caller) (*caller, error) {
+func (p *part) authenticate(ctx context.Context, t *term, from identity.Caller) (*caller, error) {
 	shown, err := p.vouch(ctx, t, from)
 	if err != nil {
 		return nil, err
@@ -75,7 +75,7 @@ func (p *Proxy) authenticate(ctx context.Context, t *term, from identity.Caller)
 }
 
 // recall is authenticate within do, for a caller that acts for itself and is in the cache. Otherwise it returns nil.
-func (p *Proxy) recall(from identity.Caller) *caller {
+func (p *part) recall(from identity.Caller) *caller {
 	e := p.get(identityPlace(from.Own))
 	if e == nil || from.Acting {
 		return nil

@@ -12,7 +12,7 @@ import (
 )
 
 // readTogether serves a child proxy's misses.
-func (p *Proxy) readTogether(ctx context.Context, t *term, r *reader, request *chubbyv1.ReadRequest) (*chubbyv1.ReadResponse, error) {
+func (p *part) readTogether(ctx context.Context, t *term, r *reader, request *chubbyv1.ReadRequest) (*chubbyv1.ReadResponse, error) {
 	answers, errs := make([]*chubbyv1.Answer, len(request.GetQuestions())), make([]error, len(request.GetQuestions()))
 	var asking sync.WaitGroup
 	for i, wire := range request.GetQuestions() {
@@ -29,7 +29,7 @@ func (p *Proxy) readTogether(ctx context.Context, t *term, r *reader, request *c
 	return response, nil
 }
 
-func (p *Proxy) answerChild(ctx context.Context, t *term, r *reader, wire *chubbyv1.Question) (*chubbyv1.Answer, error) {
+func (p *part) answerChild(ctx context.Context, t *term, r *reader, wire *chubbyv1.Question) (*chubbyv1.Answer, error) {
 	shown, err := checkShown(question.Asker(wire))
 	q, ok := t.parse(wire, shown)
 	if err != nil || !ok {

@@ -74,7 +74,7 @@ func (at place) personal(principal string) place {
 }
 
 // placeOf finds no place for a page of a directory that has no stamp, unless it may make one.
-func (p *Proxy) placeOf(q query, create bool) (place, bool) {
+func (p *part) placeOf(q query, create bool) (place, bool) {
 	switch q.kind {
 	case whoIs:
 		return identityPlace(q.shown), true
@@ -98,7 +98,7 @@ func (p *Proxy) placeOf(q query, create bool) (place, bool) {
 	return place{cache.Listing, fmt.Sprintf("\x00%d %d %s", root.stamp, q.limit, q.after)}, true
 }
 
-func (p *Proxy) get(at place) *entry {
+func (p *part) get(at place) *entry {
 	if e, ok := p.cache.Get(at.kind, at.key); ok && e.from.stands() {
 		return e
 	}
@@ -106,7 +106,7 @@ func (p *Proxy) get(at place) *entry {
 }
 
 // lookUp returns the cached answer that the asker may have, or nil, and adds all that it rests on to grounds.
-func (p *Proxy) lookUp(q query, grounds []*entry) (*chubbyv1.Answer, []*entry) {
+func (p *part) lookUp(q query, grounds []*entry) (*chubbyv1.Answer, []*entry) {
 	who := p.get(identityPlace(q.shown))
 	if who == nil {
 		return nil, nil
@@ -143,7 +143,7 @@ func (p *Proxy) lookUp(q query, grounds []*entry) (*chubbyv1.Answer, []*entry) {
 }
 
 // store keeps an answer that the master will invalidate, unless that has happened already.
-func (p *Proxy) store(f *flight, answer *chubbyv1.Answer, from source) {
+func (p *part) store(f *flight, answer *chubbyv1.Answer, from source) {
 	for _, acl := range answer.GetAcls() {
 		if at := rightPlace(answer.GetPrincipal(), acl); acl != api.Everyone && p.get(at) == nil {
 			p.cache.Put(at.kind, at.key, &entry{from: from}, 0)

@@ -30,6 +30,7 @@ type feeds struct {
 }
 
 type feedKey struct {
+	part   *part
 	rest   string
 	shown  identity.Credentials
 	timely bool
@@ -37,7 +38,6 @@ type feedKey struct {
 
 type feed struct {
 	feedKey
-	proxy *Proxy
 	// ctx ends when the feed is given up, and its cause is then its followers' error.
 	ctx context.Context
 	end context.CancelCauseFunc
@@ -60,7 +60,8 @@ type feed struct {
 }
 
 // join returns the feed for a key, which must be left.
-func (all *feeds) join(p *Proxy, key feedKey) (*feed, error) {
+func (all *feeds) join(key feedKey) (*feed, error) {
+	p := key.part
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	f := all.byKey[key]
@@ -71,7 +72,7 @@ func (all *feeds) join(p *Proxy, key feedKey) (*feed, error) {
 	case fresh && len(all.byKey) >= maxFeeds || all.followers.Load() >= maxFollowers:
 		return nil, api.Errorf(api.ErrOverLimit, "a proxy serves at most %d followers, of %d different subtrees or callers", maxFollowers, maxFeeds)
 	case fresh:
-		f = &feed{feedKey: key, proxy: p, posted: stream.NewSignal(), backfilling: make(chan struct{}, 1), followers: map[*follower]struct{}{}}
+		f = &feed{feedKey: key, posted: stream.NewSignal(), backfilling: make(chan struct{}, 1), followers: map[*follower]struct{}{}}
 		f.ctx, f.end = context.WithCancelCause(p.running)
 		if all.byKey == nil {
 			all.byKey = map[feedKey]*feed{}

@@ -12,7 +12,7 @@ import (
 
 func (f *feed) run() {
 	for f.ctx.Err() == nil {
-		if at := f.proxy.route(f.rest); at != nil {
+		if at := f.part.route(f.rest); at != nil {
 			refusal := api.FromGRPC(f.follow(at))
 			if refusal != nil && refusal.Kind != api.ErrNotMaster {
 				f.end(refusal)
@@ -77,7 +77,7 @@ func (f *feed) follow(at *parent) error {
 	defer sender.Wait()
 	defer hangUp()
 	sender.Go(func() { f.sendRequests(up, opening) })
-	for f.proxy.route(f.rest) == at {
+	for f.part.route(f.rest) == at {
 		group, err := up.next(true)
 		if err != nil {
 			return err
@@ -106,7 +106,7 @@ func (f *feed) sendRequests(up *upstream, asked uint64) {
 
 func (f *feed) receive(group *chubbyv1.FollowResponse, synced uint64) {
 	keep := historyBytes
-	if f.proxy.emergency.Load() {
+	if f.part.emergency.Load() {
 		keep = emergencyHistoryBytes
 	}
 	f.mu.Lock()
@@ -162,7 +162,7 @@ func (f *feed) reach(ctx context.Context, version uint64) error {
 }
 
 func (f *feed) fetchAfter(ctx context.Context, after string) (*chubbyv1.FollowResponse, error) {
-	at := f.proxy.route(f.rest)
+	at := f.part.route(f.rest)
 	if at == nil {
 		return nil, errNoTerm
 	}

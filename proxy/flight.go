@@ -35,7 +35,7 @@ type flight struct {
 }
 
 // board returns the flight that will ask a parent the question.
-func (p *Proxy) board(at *parent, q query) (*flight, error) {
+func (p *part) board(at *parent, q query) (*flight, error) {
 	if f := at.boarding[q]; f != nil {
 		return f, nil
 	}
@@ -60,7 +60,7 @@ func overloaded(format string, args ...any) *api.Error {
 }
 
 // dispatch sends a parent's flights until the parent is given up.
-func (p *Proxy) dispatch(at *parent) {
+func (p *part) dispatch(at *parent) {
 	var batches sync.WaitGroup
 	turns := make(chan struct{}, batchesUnderWay)
 	var refusedAt time.Time
@@ -111,13 +111,13 @@ func (at *parent) take(n int) []*flight {
 }
 
 // turnBack has the queue's readers look for another parent.
-func (p *Proxy) turnBack(at *parent) {
+func (p *part) turnBack(at *parent) {
 	for _, f := range at.take(len(at.queue)) {
 		p.land(f, nil, nil)
 	}
 }
 
-func (p *Proxy) land(f *flight, answer *chubbyv1.Answer, err error) {
+func (p *part) land(f *flight, answer *chubbyv1.Answer, err error) {
 	if f.fill != nil {
 		p.cache.Abandon(f.fill)
 	}
@@ -125,7 +125,7 @@ func (p *Proxy) land(f *flight, answer *chubbyv1.Answer, err error) {
 	close(f.done)
 }
 
-func (p *Proxy) sendBatch(at *parent, m *link.Master) {
+func (p *part) sendBatch(at *parent, m *link.Master) {
 	request := &chubbyv1.ReadRequest{}
 	var flights []*flight
 	var from source

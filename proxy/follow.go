@@ -27,22 +27,22 @@ type follower struct {
 type wish struct{ theirs, ours uint64 }
 
 func (s *service) Follow(downstream chubbyv1.Chubby_FollowServer) error {
-	p := s.proxy
 	request, err := stream.OpenFollow(downstream)
 	if err != nil {
 		return err
 	}
 	ctx, fail := context.WithCancelCause(downstream.Context())
 	defer fail(nil)
-	t, from, err := p.arrive(ctx)
+	t, from, err := s.proxy.arrive(ctx)
 	if err != nil {
 		return err
 	}
+	p := t.part
 	key, err := p.keyOf(ctx, t, from, request)
 	if err != nil {
 		return err
 	}
-	f, err := p.feeds.join(p, key)
+	f, err := p.feeds.join(key)
 	if err != nil {
 		return err
 	}
@@ -71,12 +71,12 @@ func (s *service) Follow(downstream chubbyv1.Chubby_FollowServer) error {
 		})
 }
 
-func (p *Proxy) keyOf(ctx context.Context, t *term, from identity.Caller, request *chubbyv1.FollowRequest) (key feedKey, err error) {
+func (p *part) keyOf(ctx context.Context, t *term, from identity.Caller, request *chubbyv1.FollowRequest) (key feedKey, err error) {
 	if key.shown, err = p.vouch(ctx, t, from); err != nil {
 		return key, err
 	}
 	cell, rest, err := api.SplitPath(request.GetPath())
-	switch key.rest, key.timely = rest, request.GetTimely(); {
+	switch key.part, key.rest, key.timely = p, rest, request.GetTimely(); {
 	case err != nil:
 	case cell != api.LocalCell && cell != t.master.Cell:
 		err = api.Errorf(api.ErrInvalid, "path %.100q is in cell %q, and this is cell %q", request.GetPath(), cell, t.master.Cell)

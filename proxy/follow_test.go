@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"testing"
 
@@ -81,13 +80,4 @@ func TestAFollowerSeesOnlyWhatItMayRead(t *testing.T) {
 	x.write("acl/team", "admin\n")
 	x.write("d/secret", "later plans")
 	x.sees(alice, string(api.ErrPermission))
-}
-
-func TestPathsSortDepthFirst(t *testing.T) {
-	want := []string{"/a", "/a/b", "/a/b/c", "/a/b-", "/a b", "/a-", "/a0", "/b"}
-	got := slices.Clone(want)
-	slices.Reverse(got)
-	if slices.SortFunc(got, comparePaths); !slices.Equal(got, want) {
-		t.Errorf("got %q", got)
-	}
 }

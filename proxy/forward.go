@@ -32,7 +32,7 @@ func (p *Proxy) forward(_ any, downstream grpc.ServerStream) error {
 	if err != nil {
 		return err
 	}
-	shown, err := p.vouch(ctx, t, from)
+	shown, err := t.part.vouch(ctx, t, from)
 	if err != nil {
 		return err
 	}

@@ -35,7 +35,7 @@ func (s *session) owner() string {
 }
 
 // adopt takes in a session that has come from elsewhere, as a guest whom the master must confirm.
-func (p *Proxy) adopt(who *caller, r *chubbyv1.Renewal) *session {
+func (p *part) adopt(who *caller, r *chubbyv1.Renewal) *session {
 	if len(p.sessions) >= maxSessions {
 		return nil
 	}
@@ -47,7 +47,7 @@ func (p *Proxy) adopt(who *caller, r *chubbyv1.Renewal) *session {
 	return s
 }
 
-func (p *Proxy) renewGuest(t *term, s *session, r *chubbyv1.Renewal) {
+func (p *part) renewGuest(t *term, s *session, r *chubbyv1.Renewal) {
 	g := s.guest
 	switch {
 	case !t.carries():
@@ -67,7 +67,7 @@ func (p *Proxy) renewGuest(t *term, s *session, r *chubbyv1.Renewal) {
 }
 
 // acknowledgeEvents lets the master send more, once the client has room for them.
-func (p *Proxy) acknowledgeEvents(t *term, s *session) {
+func (p *part) acknowledgeEvents(t *term, s *session) {
 	if g := s.guest; g.acknowledged < g.received && !s.lease.Full() {
 		g.acknowledged = g.received
 		p.tellMaster(t, s, false)
@@ -75,7 +75,7 @@ func (p *Proxy) acknowledgeEvents(t *term, s *session) {
 }
 
 // tellMaster sends all that there is to say, since the link keeps only a session's latest renewal.
-func (p *Proxy) tellMaster(t *term, s *session, extend bool) {
+func (p *part) tellMaster(t *term, s *session, extend bool) {
 	g := s.guest
 	p.home.Post(&chubbyv1.Renewal{
 		Session: s.id, Epoch: s.epoch, Moves: s.lease.Moves(), Acknowledged: g.acknowledged, EventCursor: g.cursor, Extend: extend, SentAt: g.askedAt,
@@ -84,7 +84,7 @@ func (p *Proxy) tellMaster(t *term, s *session, extend bool) {
 }
 
 // hear takes what the master says of a guest, or of a session that is relayed.
-func (p *Proxy) hear(epoch uint64, update *chubbyv1.SessionUpdate) {
+func (p *part) hear(epoch uint64, update *chubbyv1.SessionUpdate) {
 	p.do(func() {
 		t := p.term.Load()
 		if t == nil || t.master != p.home.Latest() {
@@ -101,7 +101,7 @@ func (p *Proxy) hear(epoch uint64, update *chubbyv1.SessionUpdate) {
 	})
 }
 
-func (p *Proxy) hearOfGuest(t *term, s *session, update *chubbyv1.SessionUpdate) {
+func (p *part) hearOfGuest(t *term, s *session, update *chubbyv1.SessionUpdate) {
 	g := s.guest
 	if update.GetRecalled() {
 		if g.carriedIn = nil; g.lapsed {
@@ -129,7 +129,7 @@ func (p *Proxy) hearOfGuest(t *term, s *session, update *chubbyv1.SessionUpdate)
 
 // lapse is called when a guest's lease has run out, and again until the master has answered.
 // The guest stays meanwhile, so that its notices go on in order if its client comes back.
-func (p *Proxy) lapse(s *session) {
+func (p *part) lapse(s *session) {
 	g, t := s.guest, p.term.Load()
 	if t != nil && t.master.Epoch != s.epoch {
 		p.removeSession(s) // This master has never let the proxy carry it.
@@ -147,7 +147,7 @@ func (p *Proxy) lapse(s *session) {
 }
 
 // restartLeases gives each guest a whole lease to come back in, as a new master does: it could not renew between terms.
-func (p *Proxy) restartLeases() {
+func (p *part) restartLeases() {
 	for _, s := range p.sessions {
 		if s.guest != nil && !s.guest.lapsed {
 			p.leases.SetExpiry(s.lease, max(s.lease.Expiry(), p.now+s.length))

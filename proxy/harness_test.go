@@ -47,7 +47,7 @@ func newSiteAlone(t *testing.T) *site {
 
 // running is a proxy that serves until the test ends, or until it is stopped.
 type running struct {
-	*Proxy
+	*part
 	shutDown func()
 }
 
@@ -57,10 +57,11 @@ func (x *site) proxy(config Config) running {
 		config.Cell = x.cell.Addresses()
 	}
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.NewTextHandler(x.Output(), nil)))
-	p := running{Proxy: must(New(config))}
+	whole := must(New(config))
+	p := running{part: &part{Proxy: whole}}
 	ctx, cancel := context.WithCancel(context.Background())
 	served := make(chan error)
-	go func() { served <- p.Serve(ctx) }()
+	go func() { served <- whole.Serve(ctx) }()
 	p.shutDown = sync.OnceFunc(func() {
 		if cancel(); <-served != nil {
 			x.Error("the proxy has failed")
@@ -68,6 +69,7 @@ func (x *site) proxy(config Config) running {
 	})
 	x.Cleanup(p.shutDown)
 	testenv.Eventually(x, p.Ready)
+	p.part = whole.parts()[0]
 	return p
 }
 

@@ -19,7 +19,7 @@ type renewer struct {
 	refused, refreshing atomic.Bool
 }
 
-func (p *Proxy) keepAlive(t *term, downstream chubbyv1.Chubby_KeepAliveServer, shown identity.Caller) error {
+func (p *part) keepAlive(t *term, downstream chubbyv1.Chubby_KeepAliveServer, shown identity.Caller) error {
 	ctx := downstream.Context()
 	who := &renewer{}
 	refresh := func() {
@@ -55,7 +55,7 @@ func (p *Proxy) keepAlive(t *term, downstream chubbyv1.Chubby_KeepAliveServer, s
 }
 
 // renew serves one renewal, or ignores it as a master would.
-func (p *Proxy) renew(t *term, who *caller, r *chubbyv1.Renewal, out *stream.Outbox) {
+func (p *part) renew(t *term, who *caller, r *chubbyv1.Renewal, out *stream.Outbox) {
 	s := p.sessions[r.GetSession()]
 	switch {
 	case !who.mayAct && lease.ForProxies(r):
@@ -93,7 +93,7 @@ func (p *Proxy) renew(t *term, who *caller, r *chubbyv1.Renewal, out *stream.Out
 }
 
 // restart is for a client that has met another master or server, and has emptied its cache.
-func (p *Proxy) restart(s *session, r *chubbyv1.Renewal) {
+func (p *part) restart(s *session, r *chubbyv1.Renewal) {
 	p.leases.Restart(s.lease, r.GetMoves())
 	s.epoch, s.relies = r.GetEpoch(), nil
 	if g := s.guest; g != nil {
@@ -104,7 +104,7 @@ func (p *Proxy) restart(s *session, r *chubbyv1.Renewal) {
 }
 
 // grant extends a lease, but never past one that the client's cache relies on.
-func (p *Proxy) grant(s *session, sentAt int64) {
+func (p *part) grant(s *session, sentAt int64) {
 	length := p.lengthOf(s)
 	s.relies = slices.DeleteFunc(s.relies, func(g *generation) bool { return !s.lease.MayHold(g.key) })
 	if len(s.relies) > 0 {

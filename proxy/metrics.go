@@ -25,10 +25,7 @@ func (p *Proxy) Collectors() []prometheus.Collector {
 		return prometheus.NewCounterFunc(prometheus.CounterOpts{Name: "chubby_proxy_" + name + "_total", Help: help}, func() float64 { return float64(value.Load()) })
 	}
 	gauge := func(name, help string, read func() int) prometheus.Collector {
-		return prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "chubby_proxy_" + name, Help: help}, func() (value float64) {
-			p.do(func() { value = float64(read()) })
-			return value
-		})
+		return prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "chubby_proxy_" + name, Help: help}, func() float64 { return float64(read()) })
 	}
 	c := &p.counters
 	return []prometheus.Collector{
@@ -46,18 +43,20 @@ func (p *Proxy) Collectors() []prometheus.Collector {
 			}
 			return 0
 		}),
-		gauge("sessions", "Sessions whose renewals this proxy answers.", func() int { return len(p.sessions) }),
-		gauge("cache_bytes", "What the cache is charged.", func() int { return p.cache.Used() }),
+		gauge("sessions", "Sessions whose renewals this proxy answers.", p.Sessions),
+		gauge("cache_bytes", "What the cache is charged.", func() int { return p.total(func(each *part) int { return each.cache.Used() }) }),
 		gauge("followers", "Follow streams of clients.", func() int { return int(p.feeds.followers.Load()) }),
-		gauge("parents_down", "Parents and standbys that cannot be reached.", func() (down int) {
-			if r := p.routes.Load(); r != nil {
-				for _, at := range slices.Concat(r.parents, r.standbys) {
-					if !at.link.Connected() {
-						down++
-					}
-				}
-			}
-			return down
-		}),
+		gauge("parents_down", "Parents and standbys that cannot be reached.", func() int { return p.total((*part).parentsDown) }),
 	}
+}
+
+func (p *part) parentsDown() (down int) {
+	if r := p.routes.Load(); r != nil {
+		for _, at := range slices.Concat(r.parents, r.standbys) {
+			if !at.link.Connected() {
+				down++
+			}
+		}
+	}
+	return down
 }

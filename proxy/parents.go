@@ -42,7 +42,7 @@ type routes struct {
 	parents, standbys []*parent
 }
 
-func (p *Proxy) startParent(address string, l *link.Link) *parent {
+func (p *part) startParent(address string, l *link.Link) *parent {
 	at := &parent{address: address, link: l, queued: stream.NewSignal(), boarding: map[query]*flight{}}
 	at.ctx, at.leave = context.WithCancel(p.running)
 	p.workers.Go(func() {
@@ -55,7 +55,7 @@ func (p *Proxy) startParent(address string, l *link.Link) *parent {
 }
 
 // route returns the parent for a path, or nil if none can be reached.
-func (p *Proxy) route(path string) *parent {
+func (p *part) route(path string) *parent {
 	r := p.routes.Load()
 	if m := p.home.Latest(); r == nil || m == nil {
 		return nil
@@ -86,7 +86,7 @@ func highest(among []*parent, key string, eligible func(*parent) bool) (best *pa
 }
 
 // findParents connects to each parent, once the cell's addresses have turned out to be proxies.
-func (p *Proxy) findParents() {
+func (p *part) findParents() {
 	current := &routes{direct: p.startParent("", p.home)}
 	p.routes.Store(current)
 	for p.running.Err() == nil {
@@ -112,7 +112,7 @@ func (p *Proxy) findParents() {
 }
 
 // connect returns a parent for each address that the names stand for. While a look-up fails, none is given up.
-func (p *Proxy) connect(names []string, known []*parent) (all []*parent) {
+func (p *part) connect(names []string, known []*parent) (all []*parent) {
 	has := func(list []*parent, address string) int {
 		return slices.IndexFunc(list, func(at *parent) bool { return at.address == address })
 	}
@@ -132,7 +132,7 @@ func (p *Proxy) connect(names []string, known []*parent) (all []*parent) {
 				all = append(all, known[i])
 			default:
 				config := p.config.link(address)
-				config.Authority, config.Cell = complete, p.home.Cell()
+				config.Authority, config.Cell, config.Partition = complete, p.links.Cell(), p.index
 				if l, err := link.New(config); err == nil {
 					all = append(all, p.startParent(address, l))
 				}

@@ -4,9 +4,11 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"net"
 	"slices"
@@ -16,12 +18,10 @@ import (
 
 	"google.golang.org/grpc/health"
 
+	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/admission"
-	"github.com/chubby/chubby/internal/cache"
-	"github.com/chubby/chubby/internal/lease"
 	"github.com/chubby/chubby/internal/link"
 	"github.com/chubby/chubby/internal/listen"
-	"github.com/chubby/chubby/internal/timers"
 )
 
 const (
@@ -46,30 +46,16 @@ type Proxy struct {
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 
-	// home is where calls are passed on, and where the master is told of sessions.
-	home      *link.Link
-	term      atomic.Pointer[term]
-	routes    atomic.Pointer[routes]
+	links *link.Set
+	// laidOut is closed once the cell has answered, and there is a part for each of its partitions.
+	laidOut   chan struct{}
+	allParts  atomic.Pointer[[]*part]
 	emergency atomic.Bool
 	feeds     feeds
 	idlers    idlers
 	counters  counters
-
-	mu     sync.Mutex
-	timers timers.Queue
-	leases *lease.Table
-	cache  *cache.Cache[*entry]
-	// now is the clock as of the start of do.
-	now      time.Duration
-	sessions map[string]*session
-	// shares has those too that have ended, until their clients' caches are empty.
-	shares  map[*share]struct{}
-	wanted  wantedLeases
-	serials uint64
-	// news is closed and replaced when a term begins, and renewed when a share gets a lease.
-	news, renewed chan struct{}
-	trouble       error
-	draining      bool
+	// reporting keeps the latest report of health the last.
+	reporting sync.Mutex
 }
 
 // New opens the proxy's port.
@@ -84,41 +70,60 @@ func New(config Config) (*Proxy, error) {
 	}
 	p := &Proxy{
 		config: config, listener: listen.Cap(listener, admission.MaxConnections), health: health.NewServer(),
-		id: rand.Uint64() | 1, started: time.Now(), //nolint:gosec // It need only be unique.
-		cache: cache.New[*entry](int(config.CacheBytes)), sessions: map[string]*session{}, shares: map[*share]struct{}{},
-		news: make(chan struct{}), renewed: make(chan struct{}), trouble: errors.New("the cell has not answered yet"),
+		id: rand.Uint64() | 1, started: time.Now(), laidOut: make(chan struct{}), //nolint:gosec // It need only be unique.
 	}
-	p.leases = lease.NewTable(&p.timers)
 	home := config.link(slices.Concat(config.Cell, config.Standbys)...)
-	home.Unlisted = p.hear
-	if p.home, err = link.New(home); err != nil {
+	home.Unlisted = func(index int, epoch uint64, update *chubbyv1.SessionUpdate) {
+		if parts := p.parts(); parts != nil {
+			parts[index].hear(epoch, update)
+		}
+	}
+	if p.links, err = link.NewSet(home); err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
 	p.running, p.stop = context.WithCancel(context.Background())
 	return p, nil
 }
 
+// parts returns nil until the cell has answered.
+func (p *Proxy) parts() []*part {
+	if parts := p.allParts.Load(); parts != nil {
+		return *parts
+	}
+	return nil
+}
+
 // Addr returns the address on which the proxy serves.
 func (p *Proxy) Addr() string { return p.listener.Addr().String() }
 
-// Ready returns nil if the proxy is in touch with the master and takes new sessions.
-func (p *Proxy) Ready() error {
-	if p.term.Load() == nil {
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		return p.trouble
-	}
-	if p.emergency.Load() {
+func (p *Proxy) inTouch() bool {
+	return slices.ContainsFunc(p.parts(), func(each *part) bool { return each.term.Load() != nil })
+}
+
+// Ready returns nil if the proxy is in touch with a master and takes new sessions.
+func (p *Proxy) Ready() (err error) {
+	switch parts := p.parts(); {
+	case parts == nil:
+		_, err = p.links.Await(p.running, 0)
+		return cmp.Or(err, errUnanswered)
+	case !p.inTouch():
+		parts[0].do(func() { err = parts[0].trouble })
+		return err
+	case p.emergency.Load():
 		return errEmergency
 	}
 	return nil
 }
 
 // Sessions returns how many sessions the proxy answers for.
-func (p *Proxy) Sessions() int {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return len(p.sessions)
+func (p *Proxy) Sessions() int { return p.total(func(each *part) int { return len(each.sessions) }) }
+
+// total adds up a figure that is read within each part's do.
+func (p *Proxy) total(read func(*part) int) (sum int) {
+	for _, each := range p.parts() {
+		each.do(func() { sum += read(each) })
+	}
+	return sum
 }
 
 // Serve runs the proxy until ctx ends.
@@ -127,10 +132,8 @@ func (p *Proxy) Serve(ctx context.Context) error {
 	failed := make(chan error, 1)
 	terms, endTerms := context.WithCancel(p.running)
 	p.workers.Go(func() { failed <- server.Serve(p.listener) })
-	p.workers.Go(func() { p.runTerms(terms) })
-	p.workers.Go(func() { every(p.running, tickEvery, p.tick) })
+	p.workers.Go(func() { p.layOut(terms) })
 	p.workers.Go(p.watchMemory)
-	p.workers.Go(p.findParents)
 
 	var err error
 	select {
@@ -146,60 +149,47 @@ func (p *Proxy) Serve(ctx context.Context) error {
 	server.GracefulStop()
 	force.Stop()
 	p.stop()
-	p.home.Close()
+	p.links.Close()
 	p.workers.Wait()
 	return err
 }
 
+// layOut starts a part for each partition, whose terms last no longer than ctx.
+func (p *Proxy) layOut(ctx context.Context) {
+	links, err := p.links.Await(ctx, math.MaxInt64)
+	if err != nil {
+		return
+	}
+	parts := make([]*part, len(links))
+	for index, home := range links {
+		parts[index] = newPart(p, index, home, int(p.config.CacheBytes)/len(links))
+	}
+	p.allParts.Store(&parts)
+	close(p.laidOut)
+	for _, each := range parts {
+		p.workers.Go(func() { each.runTerms(ctx) })
+		p.workers.Go(func() { every(p.running, tickEvery, each.tick) })
+		p.workers.Go(each.findParents)
+	}
+}
+
 // drain empties the clients' caches, so that no writer waits out the proxy's lease.
 func (p *Proxy) drain() {
-	p.do(func() {
-		p.draining = true
-		for s := range p.shares {
-			s.end()
-		}
-	})
+	for _, each := range p.parts() {
+		each.do(func() {
+			each.draining = true
+			for s := range each.shares {
+				s.end()
+			}
+		})
+	}
 	ctx, drained := context.WithTimeout(p.running, drainTimeout)
 	defer drained()
 	every(ctx, tickEvery, func() {
-		p.do(func() {
-			if len(p.shares) == 0 {
-				drained()
-			}
-		})
-	})
-}
-
-// do runs one step on the proxy's sessions and cache, with the clock brought up to now.
-func (p *Proxy) do(step func()) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.now = time.Since(p.started)
-	p.timers.Fire(p.now)
-	step()
-	for w := p.leases.Ready(); w != nil; w = p.leases.Ready() {
-		w.Retry()
-	}
-	for s := range p.shares {
-		s.acknowledge()
-	}
-}
-
-func (p *Proxy) tick() {
-	p.do(func() {
-		if t := p.term.Load(); t != nil {
-			t.tick()
-		}
-		for s := range p.shares {
-			s.tick()
+		if p.total(func(each *part) int { return len(each.shares) }) == 0 {
+			drained()
 		}
 	})
-}
-
-// announce wakes those who wait on a channel of the proxy's, within do.
-func announce(news *chan struct{}) {
-	close(*news)
-	*news = make(chan struct{})
 }
 
 func every(ctx context.Context, period time.Duration, work func()) {

@@ -68,7 +68,7 @@ type outcome struct {
 
 // ask answers a query from the cache if it can, and otherwise by way of a parent.
 // The answer may be shared, and says nothing of whether this reader may cache it.
-func (p *Proxy) ask(ctx context.Context, t *term, r *reader, q query) (answer *chubbyv1.Answer, depends []string, err error) {
+func (p *part) ask(ctx context.Context, t *term, r *reader, q query) (answer *chubbyv1.Answer, depends []string, err error) {
 	var fetched *chubbyv1.Answer
 	began, waited := time.Now(), false
 	for first := true; ; first = false {
@@ -115,7 +115,7 @@ func (o *outcome) await(ctx context.Context, t *term) error {
 }
 
 // fromCache notes the reader as a cacher in the same step as it finds the answer, so no invalidation comes between.
-func (p *Proxy) fromCache(r *reader, q query, mayWait bool) outcome {
+func (p *part) fromCache(r *reader, q query, mayWait bool) outcome {
 	var room [6]*entry
 	answer, grounds := p.lookUp(q, room[:0])
 	if answer == nil || r == nil || !r.call.GetCache() {
@@ -145,7 +145,7 @@ func (p *Proxy) fromCache(r *reader, q query, mayWait bool) outcome {
 }
 
 // noteCacher returns nil if the session may not cache the answer.
-func (p *Proxy) noteCacher(s *session, q query, grounds []*entry) (depends []string) {
+func (p *part) noteCacher(s *session, q query, grounds []*entry) (depends []string) {
 	for _, e := range grounds {
 		g := e.from.generation
 		depends = append(append(depends, g.key.Path), e.answer.GetDepends()...)
@@ -169,7 +169,7 @@ func (p *Proxy) noteCacher(s *session, q query, grounds []*entry) (depends []str
 
 // fromParent has a reader wait once for a fill that is under way. If that leaves
 // nothing in the cache, all who have waited ask together.
-func (p *Proxy) fromParent(q query, waited bool) outcome {
+func (p *part) fromParent(q query, waited bool) outcome {
 	key := q.rest
 	if q.kind == whoIs {
 		key = identityPlace(q.shown).key

@@ -37,10 +37,10 @@ func (t *term) relay(r *chubbyv1.Renewal, out *stream.Outbox) {
 		return
 	}
 	if r.GetCarriage() == nil {
-		to.until = t.proxy.now + lease.MaxProxyLease
+		to.until = t.part.now + lease.MaxProxyLease
 	}
 	t.relays[key] = to
-	t.proxy.home.Post(r)
+	t.part.home.Post(r)
 }
 
 func (all relays) deliver(update *chubbyv1.SessionUpdate) {

@@ -46,8 +46,10 @@ func (p *Proxy) newServer() *grpc.Server {
 }
 
 func (p *Proxy) reportHealth() {
+	p.reporting.Lock()
+	defer p.reporting.Unlock()
 	serving := grpc_health_v1.HealthCheckResponse_NOT_SERVING
-	if p.term.Load() != nil {
+	if p.inTouch() {
 		serving = grpc_health_v1.HealthCheckResponse_SERVING
 	}
 	p.health.SetServingStatus("", serving)
@@ -57,7 +59,11 @@ func (p *Proxy) reportHealth() {
 // arrive starts a call.
 func (p *Proxy) arrive(ctx context.Context) (*term, identity.Caller, error) {
 	admission.Arrived(ctx)
-	t, err := p.currentTerm()
+	at, err := p.partFor(ctx)
+	if err != nil {
+		return nil, identity.Caller{}, err
+	}
+	t, err := at.currentTerm()
 	if err != nil {
 		return nil, identity.Caller{}, err
 	}
@@ -71,32 +77,44 @@ func (p *Proxy) enter(ctx context.Context) (*term, *caller, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	who, err := p.authenticate(ctx, t, from)
+	who, err := t.part.authenticate(ctx, t, from)
 	return t, who, err
 }
 
 // Locate names no replica, since a client that is given a proxy should stay behind it.
 func (s *service) Locate(ctx context.Context, r *chubbyv1.LocateRequest) (*chubbyv1.LocateResponse, error) {
-	p := s.proxy
 	if admission.Arrived(ctx); r.GetWantHash() {
 		return nil, api.Errorf(api.ErrInvalid, "this is a proxy, which stores nothing to hash; ask a replica")
+	}
+	wait, cancel := context.WithTimeout(ctx, time.Duration(min(r.GetWaitMs(), maxLocateWait.Milliseconds()))*time.Millisecond)
+	defer cancel()
+	select {
+	case <-s.proxy.laidOut:
+	case <-wait.Done():
+	}
+	if s.proxy.parts() == nil {
+		return nil, api.Errorf(api.ErrUnavailable, "this proxy has yet to reach its cell")
+	}
+	p, err := s.proxy.partFor(ctx)
+	if err != nil {
+		return nil, err
 	}
 	var news <-chan struct{}
 	p.do(func() { news = p.news })
 	if _, err := p.currentTerm(); err != nil {
 		select {
 		case <-news:
-		case <-ctx.Done():
-		case <-time.After(time.Duration(min(r.GetWaitMs(), maxLocateWait.Milliseconds())) * time.Millisecond):
+		case <-wait.Done():
 		}
 	}
-	t, err := p.currentTerm()
-	if err != nil && p.home.Cell() == "" {
-		return nil, api.Errorf(api.ErrUnavailable, "this proxy has yet to reach its cell")
-	} else if err != nil {
-		return &chubbyv1.LocateResponse{Cell: p.home.Cell(), Proxy: p.id}, nil
+	response := &chubbyv1.LocateResponse{Cell: p.links.Cell(), Proxy: p.id, Partition: uint32(p.index)}
+	if count := len(p.parts()); count > 1 {
+		response.Partitions = slices.Repeat([]*chubbyv1.Partition{{}}, count)
 	}
-	return &chubbyv1.LocateResponse{Cell: t.master.Cell, Proxy: p.id, IsMaster: true, Epoch: t.master.Epoch}, nil
+	if t, err := p.currentTerm(); err == nil {
+		response.IsMaster, response.Epoch = true, t.master.Epoch
+	}
+	return response, nil
 }
 
 func (s *service) KeepAlive(downstream chubbyv1.Chubby_KeepAliveServer) error {
@@ -104,7 +122,7 @@ func (s *service) KeepAlive(downstream chubbyv1.Chubby_KeepAliveServer) error {
 	if err != nil {
 		return err
 	}
-	return s.proxy.keepAlive(t, downstream, from)
+	return t.part.keepAlive(t, downstream, from)
 }
 
 func (s *service) CreateSession(ctx context.Context, r *chubbyv1.CreateSessionRequest) (*chubbyv1.CreateSessionResponse, error) {
@@ -112,7 +130,7 @@ func (s *service) CreateSession(ctx context.Context, r *chubbyv1.CreateSessionRe
 	if err != nil {
 		return nil, err
 	}
-	return s.proxy.createSession(ctx, t, who, r)
+	return t.part.createSession(ctx, t, who, r)
 }
 
 func (s *service) CloseSession(ctx context.Context, r *chubbyv1.CloseSessionRequest) (*chubbyv1.CloseSessionResponse, error) {
@@ -120,12 +138,11 @@ func (s *service) CloseSession(ctx context.Context, r *chubbyv1.CloseSessionRequ
 	if err != nil {
 		return nil, err
 	}
-	return s.proxy.closeSession(ctx, t, who, r)
+	return t.part.closeSession(ctx, t, who, r)
 }
 
 func (s *service) Read(ctx context.Context, r *chubbyv1.ReadRequest) (*chubbyv1.ReadResponse, error) {
-	p := s.proxy
-	t, who, err := p.enter(ctx)
+	t, who, err := s.proxy.enter(ctx)
 	switch {
 	case err != nil:
 		return nil, err
@@ -134,6 +151,7 @@ func (s *service) Read(ctx context.Context, r *chubbyv1.ReadRequest) (*chubbyv1.
 	case !understood(r):
 		return nil, api.Errorf(api.ErrInvalid, "ReadRequest has a field that this proxy does not know")
 	}
+	p := t.part
 	if id := r.GetCall().GetSession(); id != "" {
 		p.do(func() { _, err = p.sessionOf(id, who) })
 	}

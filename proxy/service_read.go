@@ -18,14 +18,14 @@ type readRequest interface {
 
 // serveRead answers a plain read by path. Anything else, such as a read by handle
 // or a faulty request, goes to the master by pass, and is not cacheable.
-func serveRead[R any](ctx context.Context, p *Proxy, r readRequest, handle string, wire *chubbyv1.Question,
+func serveRead[R any](ctx context.Context, whole *Proxy, r readRequest, handle string, wire *chubbyv1.Question,
 	pass func(*link.Master) (R, error), reply func(answer *chubbyv1.Answer, cacheable bool) R,
 ) (response R, err error) {
-	t, who, err := p.enter(ctx)
+	t, who, err := whole.enter(ctx)
 	if err != nil {
 		return response, err
 	}
-	call := r.GetCall()
+	p, call := t.part, r.GetCall()
 	q, plain := t.parse(wire, who.shown)
 	plain = plain && handle == "" && understood(r) && understood(call) && call.GetNumber() == 0 && call.GetSlot() == 0 && call.GetIdempotency() == nil &&
 		(call.GetEpoch() == t.master.Epoch || call.GetEpoch() == 0 && !call.GetCache()) && (call.GetSession() != "" || !call.GetCache())

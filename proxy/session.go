@@ -37,12 +37,12 @@ var errSessionOver = api.Errorf(api.ErrSessionExpired, "the session has expired 
 
 func isLight(id string) bool { return strings.HasPrefix(id, lightMark) }
 
-func (p *Proxy) lengthOf(s *session) time.Duration {
+func (p *part) lengthOf(s *session) time.Duration {
 	return cmp.Or(s.length, lease.Default(len(p.sessions)))
 }
 
 // admitSession lets a session of this proxy's, or of a child's, be replaced even in an emergency.
-func (p *Proxy) admitSession(r *chubbyv1.CreateSessionRequest) error {
+func (p *part) admitSession(r *chubbyv1.CreateSessionRequest) error {
 	if p.emergency.Load() && p.sessions[r.GetReplaces()] == nil && (r.GetReplaces() == "" || r.GetLight()) {
 		return errEmergency
 	}
@@ -52,7 +52,7 @@ func (p *Proxy) admitSession(r *chubbyv1.CreateSessionRequest) error {
 	return nil
 }
 
-func (p *Proxy) addSession(s *session, lasts time.Duration) {
+func (p *part) addSession(s *session, lasts time.Duration) {
 	p.sessions[s.id] = s
 	s.lease = p.leases.Add(s.id, p.now+lasts, false, func() {
 		if s.guest == nil || !s.guest.announced {
@@ -63,12 +63,12 @@ func (p *Proxy) addSession(s *session, lasts time.Duration) {
 	})
 }
 
-func (p *Proxy) removeSession(s *session) {
+func (p *part) removeSession(s *session) {
 	delete(p.sessions, s.id)
 	p.leases.Remove(s.lease)
 }
 
-func (p *Proxy) createSession(ctx context.Context, t *term, who *caller, r *chubbyv1.CreateSessionRequest) (*chubbyv1.CreateSessionResponse, error) {
+func (p *part) createSession(ctx context.Context, t *term, who *caller, r *chubbyv1.CreateSessionRequest) (*chubbyv1.CreateSessionResponse, error) {
 	length := time.Duration(min(max(r.GetLeaseMs(), -1), lease.MaxProxyLease.Milliseconds())) * time.Millisecond
 	light := r.GetLight() && api.CheckLease(length) == nil && understood(r)
 	var created *chubbyv1.CreateSessionResponse
@@ -94,7 +94,7 @@ func (p *Proxy) createSession(ctx context.Context, t *term, who *caller, r *chub
 	return created, nil
 }
 
-func (p *Proxy) closeSession(ctx context.Context, t *term, who *caller, r *chubbyv1.CloseSessionRequest) (*chubbyv1.CloseSessionResponse, error) {
+func (p *part) closeSession(ctx context.Context, t *term, who *caller, r *chubbyv1.CloseSessionRequest) (*chubbyv1.CloseSessionResponse, error) {
 	id := r.GetCall().GetSession()
 	var err error
 	p.do(func() {
@@ -119,7 +119,7 @@ func (p *Proxy) closeSession(ctx context.Context, t *term, who *caller, r *chubb
 }
 
 // endSession acts on the master's word that a guest's session, unless that is nil, is over.
-func (p *Proxy) endSession(s *session) {
+func (p *part) endSession(s *session) {
 	if s != nil {
 		s.lease.Send(&chubbyv1.SessionUpdate{Expired: true})
 		p.removeSession(s)
@@ -127,7 +127,7 @@ func (p *Proxy) endSession(s *session) {
 }
 
 // sessionOf returns a session of the caller's. With neither that nor an error, only the master can say.
-func (p *Proxy) sessionOf(id string, who *caller) (s *session, err error) {
+func (p *part) sessionOf(id string, who *caller) (s *session, err error) {
 	switch s = p.sessions[id]; {
 	case s != nil && s.principal == who.principal && (s.guest == nil || !s.guest.lapsed):
 		return s, nil

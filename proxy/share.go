@@ -23,7 +23,7 @@ const (
 // has answered. It never moves to another server or epoch, since its clients
 // cannot empty their caches at once. It is ended instead, and closed when they have.
 type share struct {
-	proxy  *Proxy
+	part   *part
 	parent *parent
 	id     string
 	view   *lease.View
@@ -58,7 +58,7 @@ func (s source) stands() bool { return s.live() && s.rights == s.asOf }
 
 // live reports whether the generation's answers are current.
 func (g *generation) live() bool {
-	return g != nil && !g.over && g.share.view.Trusted(g.share.proxy.now)
+	return g != nil && !g.over && g.share.view.Trusted(g.share.part.now)
 }
 
 // wantedLeases has, for each length in whole seconds, until when a caching client may hold such a lease.
@@ -80,7 +80,7 @@ func (w *wantedLeases) cover(now time.Duration) time.Duration {
 }
 
 // openShare starts a share for a parent that has none.
-func (p *Proxy) openShare(ctx context.Context, at *parent, m *link.Master) error {
+func (p *part) openShare(ctx context.Context, at *parent, m *link.Master) error {
 	ctx, cancel := context.WithTimeout(ctx, leaseSlack)
 	defer cancel()
 	sentAt, length := time.Since(p.started), api.MinLease+leaseSlack
@@ -88,7 +88,7 @@ func (p *Proxy) openShare(ctx context.Context, at *parent, m *link.Master) error
 	if err != nil {
 		return refusalBy(ctx, m, err)
 	}
-	s := &share{proxy: p, parent: at, id: created.GetSession(), length: length, withheld: map[uint64]int{}}
+	s := &share{part: p, parent: at, id: created.GetSession(), length: length, withheld: map[uint64]int{}}
 	p.do(func() {
 		s.view = lease.NewView(created, sentAt, 0, s)
 		p.shares[s], at.share = struct{}{}, s
@@ -102,7 +102,7 @@ func (p *Proxy) openShare(ctx context.Context, at *parent, m *link.Master) error
 
 // Attach implements link.Session.
 func (s *share) Attach(uint64) {
-	s.proxy.do(func() {
+	s.part.do(func() {
 		if m := s.parent.link.Latest(); !s.view.At(m.Epoch, m.Proxy) {
 			s.end()
 		}
@@ -113,7 +113,7 @@ func (s *share) Attach(uint64) {
 
 // Receive implements link.Session.
 func (s *share) Receive(epoch uint64, update *chubbyv1.SessionUpdate) {
-	p := s.proxy
+	p := s.part
 	p.do(func() {
 		if _, acknowledgement := s.view.Receive(p.now, epoch, update); acknowledgement != nil {
 			s.owesAck = true
@@ -128,7 +128,7 @@ func (s *share) Receive(epoch uint64, update *chubbyv1.SessionUpdate) {
 }
 
 func (s *share) tick() {
-	p := s.proxy
+	p := s.part
 	if s.ended {
 		return
 	}
@@ -150,7 +150,7 @@ func (s *share) tick() {
 
 // cover has the lease renewed soon, to make room for a client's of this length.
 func (s *share) cover(length time.Duration) {
-	p := s.proxy
+	p := s.part
 	p.wanted.note(p.now, length)
 	if p.wanted.cover(p.now) > s.asked {
 		s.view.RenewBy(0)
@@ -160,26 +160,26 @@ func (s *share) cover(length time.Duration) {
 }
 
 func (s *share) post(renewal *chubbyv1.Renewal) {
-	s.asked, s.owesAck = s.proxy.wanted.cover(s.proxy.now), false
+	s.asked, s.owesAck = s.part.wanted.cover(s.part.now), false
 	renewal.LeaseMs, renewal.Withheld = s.asked.Milliseconds(), slices.Sorted(maps.Keys(s.withheld))
 	s.parent.link.Post(renewal)
 }
 
 func (s *share) acknowledge() {
 	if s.owesAck && !s.ended {
-		s.post(s.view.Renewal(s.proxy.now, false))
+		s.post(s.view.Renewal(s.part.now, false))
 	}
 }
 
 // InvalidateNode implements lease.Cache.
 func (s *share) InvalidateNode(path string) {
-	s.proxy.cache.InvalidateNode(path)
+	s.part.cache.InvalidateNode(path)
 	s.passDown(lease.Key{Path: api.Root + path})
 }
 
 // InvalidateListing implements lease.Cache.
 func (s *share) InvalidateListing(path string) {
-	s.proxy.cache.InvalidateListing(path)
+	s.part.cache.InvalidateListing(path)
 	s.passDown(lease.Key{Path: api.Root + path, Listing: true})
 }
 
@@ -201,7 +201,7 @@ func (s *share) Flush() {
 
 // passDown invalidates a key at the clients, and withholds the current notice's acknowledgement until they have acted.
 func (s *share) passDown(key lease.Key) {
-	p, w, keys := s.proxy, &lease.Writer{}, []lease.Key{key}
+	p, w, keys := s.part, &lease.Writer{}, []lease.Key{key}
 	p.counters.invalidations.Add(1)
 	if p.leases.Clear(p.now, w, keys) {
 		return
@@ -232,7 +232,7 @@ func (s *share) end() {
 }
 
 func (s *share) closeIfDone() {
-	p := s.proxy
+	p := s.part
 	if !s.ended || len(s.withheld) > 0 || s.closing {
 		return
 	}

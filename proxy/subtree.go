@@ -1,13 +1,13 @@
 package proxy
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 	"sort"
 
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/revision"
+	"github.com/chubby/chubby/internal/treeorder"
 )
 
 // How much history a subtree keeps, as the master does; and in an emergency.
@@ -88,23 +88,7 @@ func (s *subtree) after(version uint64) *chubbyv1.FollowResponse {
 
 func (s *subtree) snapshot() *chubbyv1.FollowResponse {
 	if s.sorted == nil {
-		s.sorted = slices.SortedFunc(maps.Values(s.nodes), func(a, b *chubbyv1.Change) int { return comparePaths(a.GetPath(), b.GetPath()) })
+		s.sorted = slices.SortedFunc(maps.Values(s.nodes), func(a, b *chubbyv1.Change) int { return treeorder.Compare(a.GetPath(), b.GetPath()) })
 	}
 	return &chubbyv1.FollowResponse{Changes: s.sorted, Snapshot: true, Revision: s.revision, Serial: s.serial}
-}
-
-// comparePaths gives the master's order, which is depth first.
-func comparePaths(a, b string) int {
-	for i := range min(len(a), len(b)) {
-		switch {
-		case a[i] == b[i]:
-		case a[i] == '/':
-			return -1
-		case b[i] == '/':
-			return 1
-		default:
-			return cmp.Compare(a[i], b[i])
-		}
-	}
-	return cmp.Compare(len(a), len(b))
 }

@@ -27,7 +27,7 @@ const (
 // for it. Clients' streams and calls end with it, and they come back or move on.
 // So nothing that is lost between two terms needs to be sent again from here.
 type term struct {
-	proxy   *Proxy
+	part    *part
 	master  *link.Master
 	ctx     context.Context
 	end     context.CancelCauseFunc
@@ -43,14 +43,14 @@ type term struct {
 
 var errNoTerm = api.Errorf(api.ErrNotMaster, "this proxy is not in touch with the master")
 
-func (p *Proxy) currentTerm() (*term, error) {
+func (p *part) currentTerm() (*term, error) {
 	if t := p.term.Load(); t != nil && t.ctx.Err() == nil {
 		return t, nil
 	}
 	return nil, errNoTerm
 }
 
-func (p *Proxy) runTerms(ctx context.Context) {
+func (p *part) runTerms(ctx context.Context) {
 	for ctx.Err() == nil {
 		m, err := p.home.Master(ctx, complainAfter)
 		if err == nil {
@@ -64,8 +64,8 @@ func (p *Proxy) runTerms(ctx context.Context) {
 }
 
 // serveTerm returns why the term has ended, or could not begin.
-func (p *Proxy) serveTerm(ctx context.Context, m *link.Master) error {
-	t := &term{proxy: p, master: m, granted: make(chan struct{}), relays: relays{}}
+func (p *part) serveTerm(ctx context.Context, m *link.Master) error {
+	t := &term{part: p, master: m, granted: make(chan struct{}), relays: relays{}}
 	t.ctx, t.end = context.WithCancelCause(ctx)
 	defer t.end(nil)
 	p.workers.Go(func() {
@@ -95,18 +95,18 @@ func (p *Proxy) serveTerm(ctx context.Context, m *link.Master) error {
 		announce(&p.news)
 	})
 	p.reportHealth()
-	p.config.Logger.Info("in touch with the master", "epoch", m.Epoch, "through_a_parent", m.Proxy != 0)
+	p.config.Logger.Info("in touch with the master", "partition", p.index, "epoch", m.Epoch, "through_a_parent", m.Proxy != 0)
 	every(t.ctx, relaySweep, func() { p.do(func() { t.relays.sweep(p.now) }) })
 	p.do(func() { p.term.Store(nil) })
 	p.reportHealth()
 	if ctx.Err() == nil {
-		p.config.Logger.Warn("out of touch with the master", "reason", context.Cause(t.ctx))
+		p.config.Logger.Warn("out of touch with the master", "partition", p.index, "reason", context.Cause(t.ctx))
 	}
 	return context.Cause(t.ctx)
 }
 
 func (t *term) createCarrier() error {
-	p := t.proxy
+	p := t.part
 	ctx, cancel := context.WithTimeout(t.ctx, carrierLease)
 	defer cancel()
 	// Asked first, since the cell refuses it to a principal that may not be a proxy.
@@ -126,7 +126,7 @@ func (t *term) createCarrier() error {
 // closeCarrier leaves the session to run out. Its connection goes too, or a
 // late answer about this carrier could be taken for one about the next.
 func (t *term) closeCarrier() {
-	t.proxy.home.Remove(t.carrierID)
+	t.part.home.Remove(t.carrierID)
 	t.master.Drop(errNoTerm)
 }
 
@@ -143,8 +143,8 @@ func refusalBy(ctx context.Context, m *link.Master, err error) error {
 }
 
 func (t *term) tick() {
-	if renewal := t.carrier.Tick(t.proxy.now); renewal != nil {
-		t.proxy.home.Post(renewal)
+	if renewal := t.carrier.Tick(t.part.now); renewal != nil {
+		t.part.home.Post(renewal)
 	}
 	if t.carrier.State() != lease.Safe {
 		t.end(api.Errorf(api.ErrUnavailable, "the proxy's own lease has run out"))
@@ -152,11 +152,11 @@ func (t *term) tick() {
 }
 
 // carries reports whether the proxy may now grant leases to the sessions that the master has let it carry.
-func (t *term) carries() bool { return t.ctx.Err() == nil && t.carrier.Trusted(t.proxy.now) }
+func (t *term) carries() bool { return t.ctx.Err() == nil && t.carrier.Trusted(t.part.now) }
 
 // Attach implements link.Session. A carrier stays with its connection, and ends with it.
 func (t *term) Attach(uint64) {
-	t.proxy.do(func() {
+	t.part.do(func() {
 		t.carrier.RenewBy(0)
 		t.tick()
 	})
@@ -164,8 +164,8 @@ func (t *term) Attach(uint64) {
 
 // Receive implements link.Session.
 func (t *term) Receive(epoch uint64, update *chubbyv1.SessionUpdate) {
-	t.proxy.do(func() {
-		t.carrier.Receive(t.proxy.now, epoch, update)
+	t.part.do(func() {
+		t.carrier.Receive(t.part.now, epoch, update)
 		select {
 		case <-t.granted:
 		default:

@@ -58,27 +58,31 @@ func nonce() int64 {
 }
 
 // call makes a call with the caller's rights, on each master in turn until one answers.
-func call[R any](ctx context.Context, r *request, session string, key *chubbyv1.Idempotency, send sender[R]) (result R, inDoubt bool, err error) {
-	inDoubt, err = r.client.Retry(ctx, func(m *link.Master) (err error) {
-		result, err = send(ctx, m, &chubbyv1.Call{Session: session, Epoch: m.Epoch, Idempotency: key})
+func call[R any](ctx context.Context, s *Server, r *request, at locator, key *chubbyv1.Idempotency, send sender[R]) (result R, inDoubt bool, err error) {
+	to, err := s.locate(r, at)
+	if err != nil {
+		return result, false, err
+	}
+	inDoubt, err = r.client.Retry(ctx, to.partition, func(m *link.Master) (err error) {
+		result, err = send(ctx, m, &chubbyv1.Call{Session: to.session, Epoch: m.Epoch, Idempotency: key})
 		return err
 	})
 	return result, inDoubt, err
 }
 
 // ask makes a call that does no harm when repeated.
-func ask[R any](s *Server, r *request, session string, send sender[R]) (R, error) {
+func ask[R any](s *Server, r *request, at locator, send sender[R]) (R, error) {
 	ctx, cancel := s.callContext(r)
 	defer cancel()
-	result, _, err := call(ctx, r, session, nil, send)
+	result, _, err := call(ctx, s, r, at, nil, send)
 	return result, err
 }
 
 // change makes a call that must take effect once.
-func change[R any](s *Server, r *request, session string, send sender[R]) (R, error) {
+func change[R any](s *Server, r *request, at locator, send sender[R]) (R, error) {
 	ctx, cancel := s.callContext(r)
 	defer cancel()
-	result, inDoubt, err := call(ctx, r, session, r.idempotency(), send)
+	result, inDoubt, err := call(ctx, s, r, at, r.idempotency(), send)
 	if inDoubt {
 		err = outcomeUnknown(err)
 	}
@@ -87,9 +91,9 @@ func change[R any](s *Server, r *request, session string, send sender[R]) (R, er
 
 // take is change for a call that gives the caller a lock or a handle. If the
 // caller will not learn of that, it is given back. The call gives up when ctx ends.
-func take[R any](ctx context.Context, s *Server, r *request, session string, send sender[R]) (R, error) {
+func take[R any](ctx context.Context, s *Server, r *request, at locator, send sender[R]) (R, error) {
 	key := r.idempotency()
-	result, inDoubt, err := call(ctx, r, session, key, send)
+	result, inDoubt, err := call(ctx, s, r, at, key, send)
 	patience := s.limits.call
 	if r.ctx.Err() != nil {
 		patience = keepOwnKey // Nobody waits for this, and nobody else will see to it.
@@ -102,7 +106,7 @@ func take[R any](ctx context.Context, s *Server, r *request, session string, sen
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
 	defer cancel()
-	_, _, failure := call(ctx, r, session, key, func(ctx context.Context, m *link.Master, c *chubbyv1.Call) (*chubbyv1.CancelResponse, error) {
+	_, _, failure := call(ctx, s, r, at, key, func(ctx context.Context, m *link.Master, c *chubbyv1.Call) (*chubbyv1.CancelResponse, error) {
 		return m.Cancel(ctx, &chubbyv1.CancelRequest{Call: c})
 	})
 	switch api.KindOf(failure) {

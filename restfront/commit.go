@@ -17,12 +17,16 @@ func (s service) Commit(ctx context.Context, in *restv1.CommitRequest) (*chubbyv
 }
 
 func (s *Server) commitOnce(r *request, in *restv1.CommitRequest) (*chubbyv1.CommitResponse, error) {
-	var first string
-	if in.GetParents() && len(in.GetOperations()) > 0 {
-		first = in.GetOperations()[0].GetPath()
+	var first, created string
+	if operations := in.GetOperations(); len(operations) > 0 {
+		if first = operations[0].GetPath(); in.GetParents() {
+			created = first
+		}
+	} else if conditions := in.GetConditions(); len(conditions) > 0 {
+		first = conditions[0].GetPath()
 	}
-	return withParents(s, r, first, func() (*chubbyv1.CommitResponse, error) {
-		return change(s, r, "", func(ctx context.Context, m *link.Master, c *chubbyv1.Call) (*chubbyv1.CommitResponse, error) {
+	return withParents(s, r, created, func() (*chubbyv1.CommitResponse, error) {
+		return change(s, r, atNode("", first), func(ctx context.Context, m *link.Master, c *chubbyv1.Call) (*chubbyv1.CommitResponse, error) {
 			return m.Commit(ctx, &chubbyv1.CommitRequest{Call: c, Conditions: in.GetConditions(), Sequencers: in.GetSequencers(), Operations: in.GetOperations()})
 		})
 	})

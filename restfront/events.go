@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strings"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -35,14 +36,11 @@ func (s *Server) getEvents(r *request) (response, error) {
 	stream := &eventStream{server: s, request: r, contents: contents}
 	after := cmp.Or(r.header.Get("Last-Event-ID"), r.query.Get("after"))
 	if after == "" && !snapshot {
-		// A commit of nothing says where the cell's history stands.
-		now, err := ask(s, r, "", func(ctx context.Context, m *link.Master, _ *chubbyv1.Call) (*chubbyv1.CommitResponse, error) {
-			return m.Commit(ctx, &chubbyv1.CommitRequest{})
-		})
+		now, err := s.present(r)
 		if err != nil {
 			return response{}, err
 		}
-		after, stream.firstID = now.GetRevision(), now.GetRevision()
+		after, stream.firstID = now, now
 	}
 	err := stream.follow(client.Revision(after))
 	if !stream.started {
@@ -52,6 +50,23 @@ func (s *Server) getEvents(r *request) (response, error) {
 		_ = stream.send("event: failure\n", errorMessage(err)) // The caller may be what has failed.
 	}
 	return response{}, nil
+}
+
+// present returns the revision at which the cell's history stands. In each partition, a commit of nothing says that.
+func (s *Server) present(r *request) (string, error) {
+	links, err := s.links(r)
+	if err != nil {
+		return "", err
+	}
+	revisions := make([]string, len(links))
+	err = eachAtOnce(links, func(index int, _ *link.Link) error {
+		now, err := ask(s, r, target{partition: index}.locate, func(ctx context.Context, m *link.Master, _ *chubbyv1.Call) (*chubbyv1.CommitResponse, error) {
+			return m.Commit(ctx, &chubbyv1.CommitRequest{})
+		})
+		revisions[index] = now.GetRevision()
+		return err
+	})
+	return strings.Join(revisions, ","), err
 }
 
 type eventStream struct {

@@ -31,8 +31,8 @@ func (s service) Acquire(ctx context.Context, in *restv1.AcquireRequest) (*chubb
 	if wait := time.Duration(in.GetWaitMs()) * time.Millisecond; wait > 0 {
 		defer time.AfterFunc(wait, func() { giveUp(api.Errorf(api.ErrBusy, "the lock was not granted within %v", wait)) }).Stop()
 	}
-	out, err := take(ctx, s.Server, r, in.GetSession(), func(ctx context.Context, m *link.Master, c *chubbyv1.Call) (*chubbyv1.AcquireResponse, error) {
-		return m.Acquire(ctx, &chubbyv1.AcquireRequest{Call: c, Handle: in.GetHandle(), Mode: in.GetMode(), Contents: in.Contents})
+	out, err := take(ctx, s.Server, r, atHandle(in), func(ctx context.Context, m *link.Master, c *chubbyv1.Call) (*chubbyv1.AcquireResponse, error) {
+		return m.Acquire(ctx, &chubbyv1.AcquireRequest{Call: c, Handle: idOf(in), Mode: in.GetMode(), Contents: in.Contents})
 	})
 	if api.KindOf(err) != api.ErrCanceled || r.ctx.Err() != nil {
 		return out, err
@@ -47,28 +47,28 @@ func (s service) TryAcquire(ctx context.Context, in *restv1.TryAcquireRequest) (
 	r := requestOf(ctx)
 	ctx, cancel := s.callContext(r)
 	defer cancel()
-	return take(ctx, s.Server, r, in.GetSession(), func(ctx context.Context, m *link.Master, c *chubbyv1.Call) (*chubbyv1.AcquireResponse, error) {
-		return m.TryAcquire(ctx, &chubbyv1.AcquireRequest{Call: c, Handle: in.GetHandle(), Mode: in.GetMode(), Contents: in.Contents})
+	return take(ctx, s.Server, r, atHandle(in), func(ctx context.Context, m *link.Master, c *chubbyv1.Call) (*chubbyv1.AcquireResponse, error) {
+		return m.TryAcquire(ctx, &chubbyv1.AcquireRequest{Call: c, Handle: idOf(in), Mode: in.GetMode(), Contents: in.Contents})
 	})
 }
 
 func (s service) Release(ctx context.Context, in *restv1.ReleaseRequest) (*restv1.Empty, error) {
-	_, err := change(s.Server, requestOf(ctx), in.GetSession(), func(ctx context.Context, m *link.Master, c *chubbyv1.Call) (*chubbyv1.ReleaseResponse, error) {
-		return m.Release(ctx, &chubbyv1.ReleaseRequest{Call: c, Handle: in.GetHandle(), Contents: in.Contents})
+	_, err := change(s.Server, requestOf(ctx), atHandle(in), func(ctx context.Context, m *link.Master, c *chubbyv1.Call) (*chubbyv1.ReleaseResponse, error) {
+		return m.Release(ctx, &chubbyv1.ReleaseRequest{Call: c, Handle: idOf(in), Contents: in.Contents})
 	})
 	return &restv1.Empty{}, err
 }
 
 func (s service) GetSequencer(ctx context.Context, in *restv1.HandleRequest) (*restv1.Sequencer, error) {
-	out, err := ask(s.Server, requestOf(ctx), in.GetSession(), func(ctx context.Context, m *link.Master, c *chubbyv1.Call) (*chubbyv1.GetSequencerResponse, error) {
-		return m.GetSequencer(ctx, &chubbyv1.GetSequencerRequest{Call: c, Handle: in.GetHandle()})
+	out, err := ask(s.Server, requestOf(ctx), atHandle(in), func(ctx context.Context, m *link.Master, c *chubbyv1.Call) (*chubbyv1.GetSequencerResponse, error) {
+		return m.GetSequencer(ctx, &chubbyv1.GetSequencerRequest{Call: c, Handle: idOf(in)})
 	})
 	return &restv1.Sequencer{Sequencer: out.GetSequencer()}, err
 }
 
 func (s service) SetSequencer(ctx context.Context, in *restv1.SetSequencerRequest) (*restv1.Empty, error) {
-	_, err := change(s.Server, requestOf(ctx), in.GetSession(), func(ctx context.Context, m *link.Master, c *chubbyv1.Call) (*chubbyv1.SetSequencerResponse, error) {
-		return m.SetSequencer(ctx, &chubbyv1.SetSequencerRequest{Call: c, Handle: in.GetHandle(), Sequencer: in.GetSequencer()})
+	_, err := change(s.Server, requestOf(ctx), atHandle(in), func(ctx context.Context, m *link.Master, c *chubbyv1.Call) (*chubbyv1.SetSequencerResponse, error) {
+		return m.SetSequencer(ctx, &chubbyv1.SetSequencerRequest{Call: c, Handle: idOf(in), Sequencer: in.GetSequencer()})
 	})
 	return &restv1.Empty{}, err
 }
@@ -82,9 +82,9 @@ func (s service) CheckSequencer(ctx context.Context, in *restv1.Sequencer) (*res
 }
 
 func (s *Server) getLocks(r *request) (response, error) {
-	page, err := ask(s, r, "", func(ctx context.Context, m *link.Master, _ *chubbyv1.Call) (*chubbyv1.ListLocksResponse, error) {
-		return m.ListLocks(ctx, &chubbyv1.ListLocksRequest{Path: r.path, After: r.query.Get("after")})
-	})
+	ctx, cancel := s.callContext(r)
+	defer cancel()
+	page, err := r.client.LockPage(ctx, r.path, r.query.Get("after"))
 	if err != nil {
 		return response{}, err
 	}

@@ -21,33 +21,31 @@ const (
 
 // renewals are the sessions that are on the server's KeepAlive stream, each for the length of one request.
 type renewals struct {
-	link *link.Link
-
 	mu        sync.Mutex
-	bySession map[string]*renewal
+	bySession map[target]*renewal
 }
 
 // join replaces an earlier request for the session, which its caller has given up on.
-func (all *renewals) join(session string, from cursor) *renewal {
-	n := &renewal{link: all.link, session: session, from: from, wake: make(chan struct{}, 1), notices: map[uint64]*chubbyv1.Notice{}}
+func (all *renewals) join(l *link.Link, at target, from cursor) *renewal {
+	n := &renewal{link: l, target: at, from: from, wake: make(chan struct{}, 1), notices: map[uint64]*chubbyv1.Notice{}}
 	all.mu.Lock()
 	defer all.mu.Unlock()
-	if earlier := all.bySession[session]; earlier != nil {
+	if earlier := all.bySession[at]; earlier != nil {
 		earlier.update(func() {
 			earlier.err = api.Errorf(api.ErrBusy, "a later keepalive for this session has taken this one's place")
 		})
 	}
-	all.bySession[session] = n
-	all.link.Add(session, n)
+	all.bySession[at] = n
+	l.Add(at.session, n)
 	return n
 }
 
 func (all *renewals) leave(n *renewal) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
-	if all.bySession[n.session] == n {
-		delete(all.bySession, n.session)
-		all.link.Remove(n.session)
+	if all.bySession[n.target] == n {
+		delete(all.bySession, n.target)
+		n.link.Remove(n.session)
 	}
 }
 
@@ -59,10 +57,10 @@ type grant struct {
 
 // renewal is one keepalive request's end of the stream.
 type renewal struct {
-	link    *link.Link
-	session string
-	from    cursor
-	wake    chan struct{}
+	target
+	link *link.Link
+	from cursor
+	wake chan struct{}
 
 	mu    sync.Mutex
 	epoch uint64

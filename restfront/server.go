@@ -113,7 +113,7 @@ func newServer(config Config, limits limits) (*Server, error) {
 		keepAlives: newQuota(limits.keepAlives, "keepalives"),
 		waiters:    newQuota(limits.waiters, "requests that wait for a lock"),
 		streams:    newQuota(limits.streams, "event streams"),
-		renewals:   renewals{link: config.Client.Link(), bySession: map[string]*renewal{}},
+		renewals:   renewals{bySession: map[target]*renewal{}},
 		requests: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "chubby_rest_requests_total", Help: "REST requests answered, by method and status code.",
 		}, []string{"method", "code"}),

@@ -124,7 +124,7 @@ func (x Question_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Question_Kind.Descriptor instead.
 func (Question_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{66, 0}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{67, 0}
 }
 
 // Call says whose call this is. Reads by path and Commit work without one.
@@ -388,7 +388,10 @@ type LocateResponse struct {
 	Hash         uint64 `protobuf:"fixed64,9,opt,name=hash,proto3" json:"hash,omitempty"`
 	HashRevision int64  `protobuf:"varint,10,opt,name=hash_revision,json=hashRevision,proto3" json:"hash_revision,omitempty"`
 	// Set by a proxy: a random number, new each time that it starts.
-	Proxy         uint64 `protobuf:"fixed64,11,opt,name=proxy,proto3" json:"proxy,omitempty"`
+	Proxy uint64 `protobuf:"fixed64,11,opt,name=proxy,proto3" json:"proxy,omitempty"`
+	// In a cell of several partitions: all of them, and the one that the other fields describe.
+	Partitions    []*Partition `protobuf:"bytes,12,rep,name=partitions,proto3" json:"partitions,omitempty"`
+	Partition     uint32       `protobuf:"varint,13,opt,name=partition,proto3" json:"partition,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -500,6 +503,69 @@ func (x *LocateResponse) GetProxy() uint64 {
 	return 0
 }
 
+func (x *LocateResponse) GetPartitions() []*Partition {
+	if x != nil {
+		return x.Partitions
+	}
+	return nil
+}
+
+func (x *LocateResponse) GetPartition() uint32 {
+	if x != nil {
+		return x.Partition
+	}
+	return 0
+}
+
+// Partition has replicas, a master, epochs and sessions of its own. The node
+// /ls/CELL/D/C is in partition XXH64("/D") mod their number, as is the listing of
+// D. The root is with its children, in partition XXH64("").
+type Partition struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Some of its replicas. A proxy gives none: it serves each partition to the
+	// calls that have its number in the metadata "chubby-partition".
+	Addresses     []string `protobuf:"bytes,1,rep,name=addresses,proto3" json:"addresses,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Partition) Reset() {
+	*x = Partition{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Partition) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Partition) ProtoMessage() {}
+
+func (x *Partition) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Partition.ProtoReflect.Descriptor instead.
+func (*Partition) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Partition) GetAddresses() []string {
+	if x != nil {
+		return x.Addresses
+	}
+	return nil
+}
+
 type IdentifyRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -508,7 +574,7 @@ type IdentifyRequest struct {
 
 func (x *IdentifyRequest) Reset() {
 	*x = IdentifyRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -520,7 +586,7 @@ func (x *IdentifyRequest) String() string {
 func (*IdentifyRequest) ProtoMessage() {}
 
 func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -533,7 +599,7 @@ func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyRequest.ProtoReflect.Descriptor instead.
 func (*IdentifyRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{4}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{5}
 }
 
 type IdentifyResponse struct {
@@ -545,7 +611,7 @@ type IdentifyResponse struct {
 
 func (x *IdentifyResponse) Reset() {
 	*x = IdentifyResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -557,7 +623,7 @@ func (x *IdentifyResponse) String() string {
 func (*IdentifyResponse) ProtoMessage() {}
 
 func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -570,7 +636,7 @@ func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyResponse.ProtoReflect.Descriptor instead.
 func (*IdentifyResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{5}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *IdentifyResponse) GetPrincipal() string {
@@ -588,7 +654,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -600,7 +666,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -613,7 +679,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{6}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{7}
 }
 
 type StatusResponse struct {
@@ -631,14 +697,19 @@ type StatusResponse struct {
 	// Why writes that need more space are refused. Empty when they are not.
 	NoSpace string `protobuf:"bytes,11,opt,name=no_space,json=noSpace,proto3" json:"no_space,omitempty"`
 	// How many reads and sequencer checks this master has served.
-	Reads         uint64 `protobuf:"varint,12,opt,name=reads,proto3" json:"reads,omitempty"`
+	Reads uint64 `protobuf:"varint,12,opt,name=reads,proto3" json:"reads,omitempty"`
+	// A master describes its own partition. The Go library adds the counts up,
+	// and lists each partition here, if there are several.
+	Partitions []*StatusResponse `protobuf:"bytes,13,rep,name=partitions,proto3" json:"partitions,omitempty"`
+	// In that list: why the partition has not answered.
+	Unavailable   string `protobuf:"bytes,14,opt,name=unavailable,proto3" json:"unavailable,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -650,7 +721,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -663,7 +734,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{7}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *StatusResponse) GetCell() string {
@@ -750,6 +821,20 @@ func (x *StatusResponse) GetReads() uint64 {
 	return 0
 }
 
+func (x *StatusResponse) GetPartitions() []*StatusResponse {
+	if x != nil {
+		return x.Partitions
+	}
+	return nil
+}
+
+func (x *StatusResponse) GetUnavailable() string {
+	if x != nil {
+		return x.Unavailable
+	}
+	return ""
+}
+
 type ReplicaStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -763,7 +848,7 @@ type ReplicaStatus struct {
 
 func (x *ReplicaStatus) Reset() {
 	*x = ReplicaStatus{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -775,7 +860,7 @@ func (x *ReplicaStatus) String() string {
 func (*ReplicaStatus) ProtoMessage() {}
 
 func (x *ReplicaStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -788,7 +873,7 @@ func (x *ReplicaStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReplicaStatus.ProtoReflect.Descriptor instead.
 func (*ReplicaStatus) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{8}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ReplicaStatus) GetName() string {
@@ -835,7 +920,7 @@ type CreateSessionRequest struct {
 
 func (x *CreateSessionRequest) Reset() {
 	*x = CreateSessionRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -847,7 +932,7 @@ func (x *CreateSessionRequest) String() string {
 func (*CreateSessionRequest) ProtoMessage() {}
 
 func (x *CreateSessionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -860,7 +945,7 @@ func (x *CreateSessionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateSessionRequest.ProtoReflect.Descriptor instead.
 func (*CreateSessionRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{9}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *CreateSessionRequest) GetLeaseMs() int64 {
@@ -903,7 +988,7 @@ type CreateSessionResponse struct {
 
 func (x *CreateSessionResponse) Reset() {
 	*x = CreateSessionResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -915,7 +1000,7 @@ func (x *CreateSessionResponse) String() string {
 func (*CreateSessionResponse) ProtoMessage() {}
 
 func (x *CreateSessionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -928,7 +1013,7 @@ func (x *CreateSessionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateSessionResponse.ProtoReflect.Descriptor instead.
 func (*CreateSessionResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{10}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *CreateSessionResponse) GetSession() string {
@@ -982,7 +1067,7 @@ type CloseSessionRequest struct {
 
 func (x *CloseSessionRequest) Reset() {
 	*x = CloseSessionRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -994,7 +1079,7 @@ func (x *CloseSessionRequest) String() string {
 func (*CloseSessionRequest) ProtoMessage() {}
 
 func (x *CloseSessionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1007,7 +1092,7 @@ func (x *CloseSessionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseSessionRequest.ProtoReflect.Descriptor instead.
 func (*CloseSessionRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{11}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *CloseSessionRequest) GetCall() *Call {
@@ -1025,7 +1110,7 @@ type CloseSessionResponse struct {
 
 func (x *CloseSessionResponse) Reset() {
 	*x = CloseSessionResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1037,7 +1122,7 @@ func (x *CloseSessionResponse) String() string {
 func (*CloseSessionResponse) ProtoMessage() {}
 
 func (x *CloseSessionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1050,7 +1135,7 @@ func (x *CloseSessionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseSessionResponse.ProtoReflect.Descriptor instead.
 func (*CloseSessionResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{12}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{13}
 }
 
 type KeepAliveRequest struct {
@@ -1063,7 +1148,7 @@ type KeepAliveRequest struct {
 
 func (x *KeepAliveRequest) Reset() {
 	*x = KeepAliveRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1075,7 +1160,7 @@ func (x *KeepAliveRequest) String() string {
 func (*KeepAliveRequest) ProtoMessage() {}
 
 func (x *KeepAliveRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1088,7 +1173,7 @@ func (x *KeepAliveRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeepAliveRequest.ProtoReflect.Descriptor instead.
 func (*KeepAliveRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{13}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *KeepAliveRequest) GetRenewals() []*Renewal {
@@ -1131,7 +1216,7 @@ type Renewal struct {
 
 func (x *Renewal) Reset() {
 	*x = Renewal{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1143,7 +1228,7 @@ func (x *Renewal) String() string {
 func (*Renewal) ProtoMessage() {}
 
 func (x *Renewal) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1156,7 +1241,7 @@ func (x *Renewal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Renewal.ProtoReflect.Descriptor instead.
 func (*Renewal) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{14}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Renewal) GetSession() string {
@@ -1254,7 +1339,7 @@ type Carriage struct {
 
 func (x *Carriage) Reset() {
 	*x = Carriage{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1266,7 +1351,7 @@ func (x *Carriage) String() string {
 func (*Carriage) ProtoMessage() {}
 
 func (x *Carriage) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1279,7 +1364,7 @@ func (x *Carriage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Carriage.ProtoReflect.Descriptor instead.
 func (*Carriage) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{15}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Carriage) GetCarrier() string {
@@ -1326,7 +1411,7 @@ type KeepAliveResponse struct {
 
 func (x *KeepAliveResponse) Reset() {
 	*x = KeepAliveResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1338,7 +1423,7 @@ func (x *KeepAliveResponse) String() string {
 func (*KeepAliveResponse) ProtoMessage() {}
 
 func (x *KeepAliveResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1351,7 +1436,7 @@ func (x *KeepAliveResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeepAliveResponse.ProtoReflect.Descriptor instead.
 func (*KeepAliveResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{16}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *KeepAliveResponse) GetEpoch() uint64 {
@@ -1409,7 +1494,7 @@ type SessionUpdate struct {
 
 func (x *SessionUpdate) Reset() {
 	*x = SessionUpdate{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1421,7 +1506,7 @@ func (x *SessionUpdate) String() string {
 func (*SessionUpdate) ProtoMessage() {}
 
 func (x *SessionUpdate) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1434,7 +1519,7 @@ func (x *SessionUpdate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SessionUpdate.ProtoReflect.Descriptor instead.
 func (*SessionUpdate) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{17}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *SessionUpdate) GetSession() string {
@@ -1511,7 +1596,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1523,7 +1608,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1536,7 +1621,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{18}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Notice) GetNumber() uint64 {
@@ -1584,7 +1669,7 @@ type CancelRequest struct {
 
 func (x *CancelRequest) Reset() {
 	*x = CancelRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1596,7 +1681,7 @@ func (x *CancelRequest) String() string {
 func (*CancelRequest) ProtoMessage() {}
 
 func (x *CancelRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1609,7 +1694,7 @@ func (x *CancelRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelRequest.ProtoReflect.Descriptor instead.
 func (*CancelRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{19}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *CancelRequest) GetCall() *Call {
@@ -1627,7 +1712,7 @@ type CancelResponse struct {
 
 func (x *CancelResponse) Reset() {
 	*x = CancelResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1639,7 +1724,7 @@ func (x *CancelResponse) String() string {
 func (*CancelResponse) ProtoMessage() {}
 
 func (x *CancelResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1652,7 +1737,7 @@ func (x *CancelResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelResponse.ProtoReflect.Descriptor instead.
 func (*CancelResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{20}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{21}
 }
 
 type OpenRequest struct {
@@ -1669,17 +1754,20 @@ type OpenRequest struct {
 	LockDelayMs int64    `protobuf:"varint,7,opt,name=lock_delay_ms,json=lockDelayMs,proto3" json:"lock_delay_ms,omitempty"`
 	Creation    Creation `protobuf:"varint,8,opt,name=creation,proto3,enum=chubby.v1.Creation" json:"creation,omitempty"`
 	// The rest applies only if the node is created.
-	Directory     bool   `protobuf:"varint,9,opt,name=directory,proto3" json:"directory,omitempty"`
-	Ephemeral     bool   `protobuf:"varint,10,opt,name=ephemeral,proto3" json:"ephemeral,omitempty"`
-	Contents      []byte `protobuf:"bytes,11,opt,name=contents,proto3" json:"contents,omitempty"`
-	Acl           *ACL   `protobuf:"bytes,12,opt,name=acl,proto3" json:"acl,omitempty"`
+	Directory bool   `protobuf:"varint,9,opt,name=directory,proto3" json:"directory,omitempty"`
+	Ephemeral bool   `protobuf:"varint,10,opt,name=ephemeral,proto3" json:"ephemeral,omitempty"`
+	Contents  []byte `protobuf:"bytes,11,opt,name=contents,proto3" json:"contents,omitempty"`
+	Acl       *ACL   `protobuf:"bytes,12,opt,name=acl,proto3" json:"acl,omitempty"`
+	// The handle is only for the child events of a directory whose children are
+	// in another partition than itself. It is opened in theirs.
+	Children      bool `protobuf:"varint,13,opt,name=children,proto3" json:"children,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *OpenRequest) Reset() {
 	*x = OpenRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1691,7 +1779,7 @@ func (x *OpenRequest) String() string {
 func (*OpenRequest) ProtoMessage() {}
 
 func (x *OpenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1704,7 +1792,7 @@ func (x *OpenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenRequest.ProtoReflect.Descriptor instead.
 func (*OpenRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{21}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *OpenRequest) GetCall() *Call {
@@ -1791,6 +1879,13 @@ func (x *OpenRequest) GetAcl() *ACL {
 	return nil
 }
 
+func (x *OpenRequest) GetChildren() bool {
+	if x != nil {
+		return x.Children
+	}
+	return false
+}
+
 type OpenResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Random, and of use only to the session that opened it.
@@ -1803,7 +1898,7 @@ type OpenResponse struct {
 
 func (x *OpenResponse) Reset() {
 	*x = OpenResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1815,7 +1910,7 @@ func (x *OpenResponse) String() string {
 func (*OpenResponse) ProtoMessage() {}
 
 func (x *OpenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1828,7 +1923,7 @@ func (x *OpenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenResponse.ProtoReflect.Descriptor instead.
 func (*OpenResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{22}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *OpenResponse) GetHandle() string {
@@ -1862,7 +1957,7 @@ type CloseRequest struct {
 
 func (x *CloseRequest) Reset() {
 	*x = CloseRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1874,7 +1969,7 @@ func (x *CloseRequest) String() string {
 func (*CloseRequest) ProtoMessage() {}
 
 func (x *CloseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1887,7 +1982,7 @@ func (x *CloseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseRequest.ProtoReflect.Descriptor instead.
 func (*CloseRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{23}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *CloseRequest) GetCall() *Call {
@@ -1912,7 +2007,7 @@ type CloseResponse struct {
 
 func (x *CloseResponse) Reset() {
 	*x = CloseResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1924,7 +2019,7 @@ func (x *CloseResponse) String() string {
 func (*CloseResponse) ProtoMessage() {}
 
 func (x *CloseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1937,7 +2032,7 @@ func (x *CloseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseResponse.ProtoReflect.Descriptor instead.
 func (*CloseResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{24}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{25}
 }
 
 type PoisonRequest struct {
@@ -1950,7 +2045,7 @@ type PoisonRequest struct {
 
 func (x *PoisonRequest) Reset() {
 	*x = PoisonRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1962,7 +2057,7 @@ func (x *PoisonRequest) String() string {
 func (*PoisonRequest) ProtoMessage() {}
 
 func (x *PoisonRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1975,7 +2070,7 @@ func (x *PoisonRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoisonRequest.ProtoReflect.Descriptor instead.
 func (*PoisonRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{25}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *PoisonRequest) GetCall() *Call {
@@ -2000,7 +2095,7 @@ type PoisonResponse struct {
 
 func (x *PoisonResponse) Reset() {
 	*x = PoisonResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2012,7 +2107,7 @@ func (x *PoisonResponse) String() string {
 func (*PoisonResponse) ProtoMessage() {}
 
 func (x *PoisonResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2025,7 +2120,7 @@ func (x *PoisonResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoisonResponse.ProtoReflect.Descriptor instead.
 func (*PoisonResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{26}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{27}
 }
 
 // A read names a handle or a path, not both.
@@ -2040,7 +2135,7 @@ type GetContentsAndStatRequest struct {
 
 func (x *GetContentsAndStatRequest) Reset() {
 	*x = GetContentsAndStatRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2052,7 +2147,7 @@ func (x *GetContentsAndStatRequest) String() string {
 func (*GetContentsAndStatRequest) ProtoMessage() {}
 
 func (x *GetContentsAndStatRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2065,7 +2160,7 @@ func (x *GetContentsAndStatRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetContentsAndStatRequest.ProtoReflect.Descriptor instead.
 func (*GetContentsAndStatRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{27}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *GetContentsAndStatRequest) GetCall() *Call {
@@ -2101,7 +2196,7 @@ type GetContentsAndStatResponse struct {
 
 func (x *GetContentsAndStatResponse) Reset() {
 	*x = GetContentsAndStatResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2113,7 +2208,7 @@ func (x *GetContentsAndStatResponse) String() string {
 func (*GetContentsAndStatResponse) ProtoMessage() {}
 
 func (x *GetContentsAndStatResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2126,7 +2221,7 @@ func (x *GetContentsAndStatResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetContentsAndStatResponse.ProtoReflect.Descriptor instead.
 func (*GetContentsAndStatResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{28}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *GetContentsAndStatResponse) GetStat() *Stat {
@@ -2161,7 +2256,7 @@ type GetStatRequest struct {
 
 func (x *GetStatRequest) Reset() {
 	*x = GetStatRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2173,7 +2268,7 @@ func (x *GetStatRequest) String() string {
 func (*GetStatRequest) ProtoMessage() {}
 
 func (x *GetStatRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2186,7 +2281,7 @@ func (x *GetStatRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatRequest.ProtoReflect.Descriptor instead.
 func (*GetStatRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{29}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *GetStatRequest) GetCall() *Call {
@@ -2220,7 +2315,7 @@ type GetStatResponse struct {
 
 func (x *GetStatResponse) Reset() {
 	*x = GetStatResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2232,7 +2327,7 @@ func (x *GetStatResponse) String() string {
 func (*GetStatResponse) ProtoMessage() {}
 
 func (x *GetStatResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2245,7 +2340,7 @@ func (x *GetStatResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatResponse.ProtoReflect.Descriptor instead.
 func (*GetStatResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{30}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *GetStatResponse) GetStat() *Stat {
@@ -2277,7 +2372,7 @@ type ReadDirRequest struct {
 
 func (x *ReadDirRequest) Reset() {
 	*x = ReadDirRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2289,7 +2384,7 @@ func (x *ReadDirRequest) String() string {
 func (*ReadDirRequest) ProtoMessage() {}
 
 func (x *ReadDirRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2302,7 +2397,7 @@ func (x *ReadDirRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadDirRequest.ProtoReflect.Descriptor instead.
 func (*ReadDirRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{31}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *ReadDirRequest) GetCall() *Call {
@@ -2353,7 +2448,7 @@ type ReadDirResponse struct {
 
 func (x *ReadDirResponse) Reset() {
 	*x = ReadDirResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2365,7 +2460,7 @@ func (x *ReadDirResponse) String() string {
 func (*ReadDirResponse) ProtoMessage() {}
 
 func (x *ReadDirResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2378,7 +2473,7 @@ func (x *ReadDirResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadDirResponse.ProtoReflect.Descriptor instead.
 func (*ReadDirResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{32}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *ReadDirResponse) GetEntries() []*DirEntry {
@@ -2419,7 +2514,7 @@ type DirEntry struct {
 
 func (x *DirEntry) Reset() {
 	*x = DirEntry{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2431,7 +2526,7 @@ func (x *DirEntry) String() string {
 func (*DirEntry) ProtoMessage() {}
 
 func (x *DirEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2444,7 +2539,7 @@ func (x *DirEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DirEntry.ProtoReflect.Descriptor instead.
 func (*DirEntry) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{33}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *DirEntry) GetName() string {
@@ -2474,7 +2569,7 @@ type SetContentsRequest struct {
 
 func (x *SetContentsRequest) Reset() {
 	*x = SetContentsRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2486,7 +2581,7 @@ func (x *SetContentsRequest) String() string {
 func (*SetContentsRequest) ProtoMessage() {}
 
 func (x *SetContentsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2499,7 +2594,7 @@ func (x *SetContentsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetContentsRequest.ProtoReflect.Descriptor instead.
 func (*SetContentsRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{34}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *SetContentsRequest) GetCall() *Call {
@@ -2539,7 +2634,7 @@ type SetContentsResponse struct {
 
 func (x *SetContentsResponse) Reset() {
 	*x = SetContentsResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2551,7 +2646,7 @@ func (x *SetContentsResponse) String() string {
 func (*SetContentsResponse) ProtoMessage() {}
 
 func (x *SetContentsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2564,7 +2659,7 @@ func (x *SetContentsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetContentsResponse.ProtoReflect.Descriptor instead.
 func (*SetContentsResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{35}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *SetContentsResponse) GetStat() *Stat {
@@ -2587,7 +2682,7 @@ type SetACLRequest struct {
 
 func (x *SetACLRequest) Reset() {
 	*x = SetACLRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2599,7 +2694,7 @@ func (x *SetACLRequest) String() string {
 func (*SetACLRequest) ProtoMessage() {}
 
 func (x *SetACLRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2612,7 +2707,7 @@ func (x *SetACLRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetACLRequest.ProtoReflect.Descriptor instead.
 func (*SetACLRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{36}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *SetACLRequest) GetCall() *Call {
@@ -2652,7 +2747,7 @@ type SetACLResponse struct {
 
 func (x *SetACLResponse) Reset() {
 	*x = SetACLResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2664,7 +2759,7 @@ func (x *SetACLResponse) String() string {
 func (*SetACLResponse) ProtoMessage() {}
 
 func (x *SetACLResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2677,7 +2772,7 @@ func (x *SetACLResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetACLResponse.ProtoReflect.Descriptor instead.
 func (*SetACLResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{37}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *SetACLResponse) GetStat() *Stat {
@@ -2697,7 +2792,7 @@ type DeleteRequest struct {
 
 func (x *DeleteRequest) Reset() {
 	*x = DeleteRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2709,7 +2804,7 @@ func (x *DeleteRequest) String() string {
 func (*DeleteRequest) ProtoMessage() {}
 
 func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2722,7 +2817,7 @@ func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteRequest.ProtoReflect.Descriptor instead.
 func (*DeleteRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{38}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *DeleteRequest) GetCall() *Call {
@@ -2747,7 +2842,7 @@ type DeleteResponse struct {
 
 func (x *DeleteResponse) Reset() {
 	*x = DeleteResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2759,7 +2854,7 @@ func (x *DeleteResponse) String() string {
 func (*DeleteResponse) ProtoMessage() {}
 
 func (x *DeleteResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2772,7 +2867,7 @@ func (x *DeleteResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteResponse.ProtoReflect.Descriptor instead.
 func (*DeleteResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{39}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{40}
 }
 
 // The paths of a Commit's conditions and operations are children of one
@@ -2790,7 +2885,7 @@ type CommitRequest struct {
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2802,7 +2897,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2815,7 +2910,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{40}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *CommitRequest) GetCall() *Call {
@@ -2861,7 +2956,7 @@ type Condition struct {
 
 func (x *Condition) Reset() {
 	*x = Condition{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2873,7 +2968,7 @@ func (x *Condition) String() string {
 func (*Condition) ProtoMessage() {}
 
 func (x *Condition) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2886,7 +2981,7 @@ func (x *Condition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Condition.ProtoReflect.Descriptor instead.
 func (*Condition) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{41}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Condition) GetPath() string {
@@ -2942,7 +3037,7 @@ type Operation struct {
 
 func (x *Operation) Reset() {
 	*x = Operation{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2954,7 +3049,7 @@ func (x *Operation) String() string {
 func (*Operation) ProtoMessage() {}
 
 func (x *Operation) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2967,7 +3062,7 @@ func (x *Operation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Operation.ProtoReflect.Descriptor instead.
 func (*Operation) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{42}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Operation) GetPath() string {
@@ -3065,7 +3160,7 @@ type Amend struct {
 
 func (x *Amend) Reset() {
 	*x = Amend{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3077,7 +3172,7 @@ func (x *Amend) String() string {
 func (*Amend) ProtoMessage() {}
 
 func (x *Amend) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3090,7 +3185,7 @@ func (x *Amend) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Amend.ProtoReflect.Descriptor instead.
 func (*Amend) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{43}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{44}
 }
 
 // Copy is the metadata that a mirror carries over. The commit needs a sequencer
@@ -3112,7 +3207,7 @@ type Copy struct {
 
 func (x *Copy) Reset() {
 	*x = Copy{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3124,7 +3219,7 @@ func (x *Copy) String() string {
 func (*Copy) ProtoMessage() {}
 
 func (x *Copy) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3137,7 +3232,7 @@ func (x *Copy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy.ProtoReflect.Descriptor instead.
 func (*Copy) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{44}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Copy) GetMirror() string {
@@ -3198,7 +3293,7 @@ type Put struct {
 
 func (x *Put) Reset() {
 	*x = Put{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3210,7 +3305,7 @@ func (x *Put) String() string {
 func (*Put) ProtoMessage() {}
 
 func (x *Put) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3223,7 +3318,7 @@ func (x *Put) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Put.ProtoReflect.Descriptor instead.
 func (*Put) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{45}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *Put) GetContents() []byte {
@@ -3299,7 +3394,7 @@ type MakeDirectory struct {
 
 func (x *MakeDirectory) Reset() {
 	*x = MakeDirectory{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3311,7 +3406,7 @@ func (x *MakeDirectory) String() string {
 func (*MakeDirectory) ProtoMessage() {}
 
 func (x *MakeDirectory) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3324,7 +3419,7 @@ func (x *MakeDirectory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MakeDirectory.ProtoReflect.Descriptor instead.
 func (*MakeDirectory) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{46}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{47}
 }
 
 // Remove deletes a file or an empty directory, which must exist.
@@ -3336,7 +3431,7 @@ type Remove struct {
 
 func (x *Remove) Reset() {
 	*x = Remove{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3348,7 +3443,7 @@ func (x *Remove) String() string {
 func (*Remove) ProtoMessage() {}
 
 func (x *Remove) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3361,7 +3456,7 @@ func (x *Remove) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Remove.ProtoReflect.Descriptor instead.
 func (*Remove) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{47}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{48}
 }
 
 type CommitResponse struct {
@@ -3376,7 +3471,7 @@ type CommitResponse struct {
 
 func (x *CommitResponse) Reset() {
 	*x = CommitResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3388,7 +3483,7 @@ func (x *CommitResponse) String() string {
 func (*CommitResponse) ProtoMessage() {}
 
 func (x *CommitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3401,7 +3496,7 @@ func (x *CommitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitResponse.ProtoReflect.Descriptor instead.
 func (*CommitResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{48}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *CommitResponse) GetStats() []*Stat {
@@ -3431,7 +3526,7 @@ type AcquireRequest struct {
 
 func (x *AcquireRequest) Reset() {
 	*x = AcquireRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3443,7 +3538,7 @@ func (x *AcquireRequest) String() string {
 func (*AcquireRequest) ProtoMessage() {}
 
 func (x *AcquireRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3456,7 +3551,7 @@ func (x *AcquireRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcquireRequest.ProtoReflect.Descriptor instead.
 func (*AcquireRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{49}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *AcquireRequest) GetCall() *Call {
@@ -3497,7 +3592,7 @@ type AcquireResponse struct {
 
 func (x *AcquireResponse) Reset() {
 	*x = AcquireResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3509,7 +3604,7 @@ func (x *AcquireResponse) String() string {
 func (*AcquireResponse) ProtoMessage() {}
 
 func (x *AcquireResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3522,7 +3617,7 @@ func (x *AcquireResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcquireResponse.ProtoReflect.Descriptor instead.
 func (*AcquireResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{50}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *AcquireResponse) GetSequencer() string {
@@ -3551,7 +3646,7 @@ type ReleaseRequest struct {
 
 func (x *ReleaseRequest) Reset() {
 	*x = ReleaseRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3563,7 +3658,7 @@ func (x *ReleaseRequest) String() string {
 func (*ReleaseRequest) ProtoMessage() {}
 
 func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3576,7 +3671,7 @@ func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseRequest.ProtoReflect.Descriptor instead.
 func (*ReleaseRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{51}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *ReleaseRequest) GetCall() *Call {
@@ -3608,7 +3703,7 @@ type ReleaseResponse struct {
 
 func (x *ReleaseResponse) Reset() {
 	*x = ReleaseResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3620,7 +3715,7 @@ func (x *ReleaseResponse) String() string {
 func (*ReleaseResponse) ProtoMessage() {}
 
 func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3633,7 +3728,7 @@ func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseResponse.ProtoReflect.Descriptor instead.
 func (*ReleaseResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{52}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{53}
 }
 
 type GetSequencerRequest struct {
@@ -3646,7 +3741,7 @@ type GetSequencerRequest struct {
 
 func (x *GetSequencerRequest) Reset() {
 	*x = GetSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3658,7 +3753,7 @@ func (x *GetSequencerRequest) String() string {
 func (*GetSequencerRequest) ProtoMessage() {}
 
 func (x *GetSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3671,7 +3766,7 @@ func (x *GetSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSequencerRequest.ProtoReflect.Descriptor instead.
 func (*GetSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{53}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *GetSequencerRequest) GetCall() *Call {
@@ -3697,7 +3792,7 @@ type GetSequencerResponse struct {
 
 func (x *GetSequencerResponse) Reset() {
 	*x = GetSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3709,7 +3804,7 @@ func (x *GetSequencerResponse) String() string {
 func (*GetSequencerResponse) ProtoMessage() {}
 
 func (x *GetSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3722,7 +3817,7 @@ func (x *GetSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSequencerResponse.ProtoReflect.Descriptor instead.
 func (*GetSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{54}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *GetSequencerResponse) GetSequencer() string {
@@ -3744,7 +3839,7 @@ type SetSequencerRequest struct {
 
 func (x *SetSequencerRequest) Reset() {
 	*x = SetSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3756,7 +3851,7 @@ func (x *SetSequencerRequest) String() string {
 func (*SetSequencerRequest) ProtoMessage() {}
 
 func (x *SetSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3769,7 +3864,7 @@ func (x *SetSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetSequencerRequest.ProtoReflect.Descriptor instead.
 func (*SetSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{55}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *SetSequencerRequest) GetCall() *Call {
@@ -3801,7 +3896,7 @@ type SetSequencerResponse struct {
 
 func (x *SetSequencerResponse) Reset() {
 	*x = SetSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3813,7 +3908,7 @@ func (x *SetSequencerResponse) String() string {
 func (*SetSequencerResponse) ProtoMessage() {}
 
 func (x *SetSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3826,7 +3921,7 @@ func (x *SetSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetSequencerResponse.ProtoReflect.Descriptor instead.
 func (*SetSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{56}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{57}
 }
 
 type CheckSequencerRequest struct {
@@ -3839,7 +3934,7 @@ type CheckSequencerRequest struct {
 
 func (x *CheckSequencerRequest) Reset() {
 	*x = CheckSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3851,7 +3946,7 @@ func (x *CheckSequencerRequest) String() string {
 func (*CheckSequencerRequest) ProtoMessage() {}
 
 func (x *CheckSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3864,7 +3959,7 @@ func (x *CheckSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckSequencerRequest.ProtoReflect.Descriptor instead.
 func (*CheckSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{57}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *CheckSequencerRequest) GetCall() *Call {
@@ -3893,7 +3988,7 @@ type CheckSequencerResponse struct {
 
 func (x *CheckSequencerResponse) Reset() {
 	*x = CheckSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3905,7 +4000,7 @@ func (x *CheckSequencerResponse) String() string {
 func (*CheckSequencerResponse) ProtoMessage() {}
 
 func (x *CheckSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3918,7 +4013,7 @@ func (x *CheckSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckSequencerResponse.ProtoReflect.Descriptor instead.
 func (*CheckSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{58}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *CheckSequencerResponse) GetValid() bool {
@@ -3953,7 +4048,7 @@ type ListLocksRequest struct {
 
 func (x *ListLocksRequest) Reset() {
 	*x = ListLocksRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3965,7 +4060,7 @@ func (x *ListLocksRequest) String() string {
 func (*ListLocksRequest) ProtoMessage() {}
 
 func (x *ListLocksRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3978,7 +4073,7 @@ func (x *ListLocksRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLocksRequest.ProtoReflect.Descriptor instead.
 func (*ListLocksRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{59}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *ListLocksRequest) GetPath() string {
@@ -4006,7 +4101,7 @@ type ListLocksResponse struct {
 
 func (x *ListLocksResponse) Reset() {
 	*x = ListLocksResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4018,7 +4113,7 @@ func (x *ListLocksResponse) String() string {
 func (*ListLocksResponse) ProtoMessage() {}
 
 func (x *ListLocksResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4031,7 +4126,7 @@ func (x *ListLocksResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLocksResponse.ProtoReflect.Descriptor instead.
 func (*ListLocksResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{60}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{61}
 }
 
 func (x *ListLocksResponse) GetLocks() []*LockState {
@@ -4064,7 +4159,7 @@ type LockState struct {
 
 func (x *LockState) Reset() {
 	*x = LockState{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4076,7 +4171,7 @@ func (x *LockState) String() string {
 func (*LockState) ProtoMessage() {}
 
 func (x *LockState) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4089,7 +4184,7 @@ func (x *LockState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockState.ProtoReflect.Descriptor instead.
 func (*LockState) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{61}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{62}
 }
 
 func (x *LockState) GetPath() string {
@@ -4147,7 +4242,7 @@ type LockParty struct {
 
 func (x *LockParty) Reset() {
 	*x = LockParty{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[62]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[63]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4159,7 +4254,7 @@ func (x *LockParty) String() string {
 func (*LockParty) ProtoMessage() {}
 
 func (x *LockParty) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[62]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[63]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4172,7 +4267,7 @@ func (x *LockParty) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockParty.ProtoReflect.Descriptor instead.
 func (*LockParty) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{62}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{63}
 }
 
 func (x *LockParty) GetPrincipal() string {
@@ -4215,7 +4310,7 @@ type FollowRequest struct {
 
 func (x *FollowRequest) Reset() {
 	*x = FollowRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[63]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[64]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4227,7 +4322,7 @@ func (x *FollowRequest) String() string {
 func (*FollowRequest) ProtoMessage() {}
 
 func (x *FollowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[63]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[64]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4240,7 +4335,7 @@ func (x *FollowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FollowRequest.ProtoReflect.Descriptor instead.
 func (*FollowRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{63}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{64}
 }
 
 func (x *FollowRequest) GetPath() string {
@@ -4302,7 +4397,7 @@ type FollowResponse struct {
 
 func (x *FollowResponse) Reset() {
 	*x = FollowResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[64]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[65]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4314,7 +4409,7 @@ func (x *FollowResponse) String() string {
 func (*FollowResponse) ProtoMessage() {}
 
 func (x *FollowResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[64]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[65]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4327,7 +4422,7 @@ func (x *FollowResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FollowResponse.ProtoReflect.Descriptor instead.
 func (*FollowResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{64}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{65}
 }
 
 func (x *FollowResponse) GetChanges() []*Change {
@@ -4384,7 +4479,7 @@ type ReadRequest struct {
 
 func (x *ReadRequest) Reset() {
 	*x = ReadRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[65]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[66]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4396,7 +4491,7 @@ func (x *ReadRequest) String() string {
 func (*ReadRequest) ProtoMessage() {}
 
 func (x *ReadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[65]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[66]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4409,7 +4504,7 @@ func (x *ReadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadRequest.ProtoReflect.Descriptor instead.
 func (*ReadRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{65}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{66}
 }
 
 func (x *ReadRequest) GetCall() *Call {
@@ -4443,7 +4538,7 @@ type Question struct {
 
 func (x *Question) Reset() {
 	*x = Question{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[66]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[67]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4455,7 +4550,7 @@ func (x *Question) String() string {
 func (*Question) ProtoMessage() {}
 
 func (x *Question) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[66]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[67]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4468,7 +4563,7 @@ func (x *Question) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Question.ProtoReflect.Descriptor instead.
 func (*Question) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{66}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{67}
 }
 
 func (x *Question) GetKind() Question_Kind {
@@ -4523,7 +4618,7 @@ type ReadResponse struct {
 
 func (x *ReadResponse) Reset() {
 	*x = ReadResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[67]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[68]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4535,7 +4630,7 @@ func (x *ReadResponse) String() string {
 func (*ReadResponse) ProtoMessage() {}
 
 func (x *ReadResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[67]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[68]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4548,7 +4643,7 @@ func (x *ReadResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadResponse.ProtoReflect.Descriptor instead.
 func (*ReadResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{67}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{68}
 }
 
 func (x *ReadResponse) GetAnswers() []*Answer {
@@ -4581,7 +4676,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[68]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[69]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4593,7 +4688,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[68]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[69]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4606,7 +4701,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{68}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{69}
 }
 
 func (x *Answer) GetError() *Error {
@@ -4708,7 +4803,7 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\vknown_epoch\x18\x01 \x01(\x04R\n" +
 	"knownEpoch\x12\x17\n" +
 	"\await_ms\x18\x02 \x01(\x03R\x06waitMs\x12\x1b\n" +
-	"\twant_hash\x18\x03 \x01(\bR\bwantHash\"\xc2\x02\n" +
+	"\twant_hash\x18\x03 \x01(\bR\bwantHash\"\x96\x03\n" +
 	"\x0eLocateResponse\x12\x12\n" +
 	"\x04cell\x18\x01 \x01(\tR\x04cell\x12\x18\n" +
 	"\areplica\x18\x02 \x01(\tR\areplica\x12\x1b\n" +
@@ -4721,11 +4816,17 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\x04hash\x18\t \x01(\x06R\x04hash\x12#\n" +
 	"\rhash_revision\x18\n" +
 	" \x01(\x03R\fhashRevision\x12\x14\n" +
-	"\x05proxy\x18\v \x01(\x06R\x05proxy\"\x11\n" +
+	"\x05proxy\x18\v \x01(\x06R\x05proxy\x124\n" +
+	"\n" +
+	"partitions\x18\f \x03(\v2\x14.chubby.v1.PartitionR\n" +
+	"partitions\x12\x1c\n" +
+	"\tpartition\x18\r \x01(\rR\tpartition\")\n" +
+	"\tPartition\x12\x1c\n" +
+	"\taddresses\x18\x01 \x03(\tR\taddresses\"\x11\n" +
 	"\x0fIdentifyRequest\"0\n" +
 	"\x10IdentifyResponse\x12\x1c\n" +
 	"\tprincipal\x18\x01 \x01(\tR\tprincipal\"\x0f\n" +
-	"\rStatusRequest\"\xdf\x02\n" +
+	"\rStatusRequest\"\xbc\x03\n" +
 	"\x0eStatusResponse\x12\x12\n" +
 	"\x04cell\x18\x01 \x01(\tR\x04cell\x12\x16\n" +
 	"\x06master\x18\x02 \x01(\tR\x06master\x12\x14\n" +
@@ -4740,7 +4841,11 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	" \x01(\x04R\n" +
 	"quotaBytes\x12\x19\n" +
 	"\bno_space\x18\v \x01(\tR\anoSpace\x12\x14\n" +
-	"\x05reads\x18\f \x01(\x04R\x05reads\"\x80\x01\n" +
+	"\x05reads\x18\f \x01(\x04R\x05reads\x129\n" +
+	"\n" +
+	"partitions\x18\r \x03(\v2\x19.chubby.v1.StatusResponseR\n" +
+	"partitions\x12 \n" +
+	"\vunavailable\x18\x0e \x01(\tR\vunavailable\"\x80\x01\n" +
 	"\rReplicaStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x1c\n" +
@@ -4803,7 +4908,7 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\fevent_cursor\x18\x05 \x01(\x04R\veventCursor\"4\n" +
 	"\rCancelRequest\x12#\n" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\"\x10\n" +
-	"\x0eCancelResponse\"\x8a\x03\n" +
+	"\x0eCancelResponse\"\xa6\x03\n" +
 	"\vOpenRequest\x12#\n" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\x12\x12\n" +
 	"\x04path\x18\x02 \x01(\tR\x04path\x12\x14\n" +
@@ -4818,7 +4923,8 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\tephemeral\x18\n" +
 	" \x01(\bR\tephemeral\x12\x1a\n" +
 	"\bcontents\x18\v \x01(\fR\bcontents\x12 \n" +
-	"\x03acl\x18\f \x01(\v2\x0e.chubby.v1.ACLR\x03acl\"e\n" +
+	"\x03acl\x18\f \x01(\v2\x0e.chubby.v1.ACLR\x03acl\x12\x1a\n" +
+	"\bchildren\x18\r \x01(\bR\bchildren\"e\n" +
 	"\fOpenResponse\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12#\n" +
 	"\x04stat\x18\x02 \x01(\v2\x0f.chubby.v1.StatR\x04stat\x12\x18\n" +
@@ -5065,7 +5171,7 @@ func file_chubby_v1_chubby_proto_rawDescGZIP() []byte {
 }
 
 var file_chubby_v1_chubby_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_chubby_v1_chubby_proto_msgTypes = make([]protoimpl.MessageInfo, 69)
+var file_chubby_v1_chubby_proto_msgTypes = make([]protoimpl.MessageInfo, 70)
 var file_chubby_v1_chubby_proto_goTypes = []any{
 	(Creation)(0),                      // 0: chubby.v1.Creation
 	(Question_Kind)(0),                 // 1: chubby.v1.Question.Kind
@@ -5073,196 +5179,199 @@ var file_chubby_v1_chubby_proto_goTypes = []any{
 	(*Idempotency)(nil),                // 3: chubby.v1.Idempotency
 	(*LocateRequest)(nil),              // 4: chubby.v1.LocateRequest
 	(*LocateResponse)(nil),             // 5: chubby.v1.LocateResponse
-	(*IdentifyRequest)(nil),            // 6: chubby.v1.IdentifyRequest
-	(*IdentifyResponse)(nil),           // 7: chubby.v1.IdentifyResponse
-	(*StatusRequest)(nil),              // 8: chubby.v1.StatusRequest
-	(*StatusResponse)(nil),             // 9: chubby.v1.StatusResponse
-	(*ReplicaStatus)(nil),              // 10: chubby.v1.ReplicaStatus
-	(*CreateSessionRequest)(nil),       // 11: chubby.v1.CreateSessionRequest
-	(*CreateSessionResponse)(nil),      // 12: chubby.v1.CreateSessionResponse
-	(*CloseSessionRequest)(nil),        // 13: chubby.v1.CloseSessionRequest
-	(*CloseSessionResponse)(nil),       // 14: chubby.v1.CloseSessionResponse
-	(*KeepAliveRequest)(nil),           // 15: chubby.v1.KeepAliveRequest
-	(*Renewal)(nil),                    // 16: chubby.v1.Renewal
-	(*Carriage)(nil),                   // 17: chubby.v1.Carriage
-	(*KeepAliveResponse)(nil),          // 18: chubby.v1.KeepAliveResponse
-	(*SessionUpdate)(nil),              // 19: chubby.v1.SessionUpdate
-	(*Notice)(nil),                     // 20: chubby.v1.Notice
-	(*CancelRequest)(nil),              // 21: chubby.v1.CancelRequest
-	(*CancelResponse)(nil),             // 22: chubby.v1.CancelResponse
-	(*OpenRequest)(nil),                // 23: chubby.v1.OpenRequest
-	(*OpenResponse)(nil),               // 24: chubby.v1.OpenResponse
-	(*CloseRequest)(nil),               // 25: chubby.v1.CloseRequest
-	(*CloseResponse)(nil),              // 26: chubby.v1.CloseResponse
-	(*PoisonRequest)(nil),              // 27: chubby.v1.PoisonRequest
-	(*PoisonResponse)(nil),             // 28: chubby.v1.PoisonResponse
-	(*GetContentsAndStatRequest)(nil),  // 29: chubby.v1.GetContentsAndStatRequest
-	(*GetContentsAndStatResponse)(nil), // 30: chubby.v1.GetContentsAndStatResponse
-	(*GetStatRequest)(nil),             // 31: chubby.v1.GetStatRequest
-	(*GetStatResponse)(nil),            // 32: chubby.v1.GetStatResponse
-	(*ReadDirRequest)(nil),             // 33: chubby.v1.ReadDirRequest
-	(*ReadDirResponse)(nil),            // 34: chubby.v1.ReadDirResponse
-	(*DirEntry)(nil),                   // 35: chubby.v1.DirEntry
-	(*SetContentsRequest)(nil),         // 36: chubby.v1.SetContentsRequest
-	(*SetContentsResponse)(nil),        // 37: chubby.v1.SetContentsResponse
-	(*SetACLRequest)(nil),              // 38: chubby.v1.SetACLRequest
-	(*SetACLResponse)(nil),             // 39: chubby.v1.SetACLResponse
-	(*DeleteRequest)(nil),              // 40: chubby.v1.DeleteRequest
-	(*DeleteResponse)(nil),             // 41: chubby.v1.DeleteResponse
-	(*CommitRequest)(nil),              // 42: chubby.v1.CommitRequest
-	(*Condition)(nil),                  // 43: chubby.v1.Condition
-	(*Operation)(nil),                  // 44: chubby.v1.Operation
-	(*Amend)(nil),                      // 45: chubby.v1.Amend
-	(*Copy)(nil),                       // 46: chubby.v1.Copy
-	(*Put)(nil),                        // 47: chubby.v1.Put
-	(*MakeDirectory)(nil),              // 48: chubby.v1.MakeDirectory
-	(*Remove)(nil),                     // 49: chubby.v1.Remove
-	(*CommitResponse)(nil),             // 50: chubby.v1.CommitResponse
-	(*AcquireRequest)(nil),             // 51: chubby.v1.AcquireRequest
-	(*AcquireResponse)(nil),            // 52: chubby.v1.AcquireResponse
-	(*ReleaseRequest)(nil),             // 53: chubby.v1.ReleaseRequest
-	(*ReleaseResponse)(nil),            // 54: chubby.v1.ReleaseResponse
-	(*GetSequencerRequest)(nil),        // 55: chubby.v1.GetSequencerRequest
-	(*GetSequencerResponse)(nil),       // 56: chubby.v1.GetSequencerResponse
-	(*SetSequencerRequest)(nil),        // 57: chubby.v1.SetSequencerRequest
-	(*SetSequencerResponse)(nil),       // 58: chubby.v1.SetSequencerResponse
-	(*CheckSequencerRequest)(nil),      // 59: chubby.v1.CheckSequencerRequest
-	(*CheckSequencerResponse)(nil),     // 60: chubby.v1.CheckSequencerResponse
-	(*ListLocksRequest)(nil),           // 61: chubby.v1.ListLocksRequest
-	(*ListLocksResponse)(nil),          // 62: chubby.v1.ListLocksResponse
-	(*LockState)(nil),                  // 63: chubby.v1.LockState
-	(*LockParty)(nil),                  // 64: chubby.v1.LockParty
-	(*FollowRequest)(nil),              // 65: chubby.v1.FollowRequest
-	(*FollowResponse)(nil),             // 66: chubby.v1.FollowResponse
-	(*ReadRequest)(nil),                // 67: chubby.v1.ReadRequest
-	(*Question)(nil),                   // 68: chubby.v1.Question
-	(*ReadResponse)(nil),               // 69: chubby.v1.ReadResponse
-	(*Answer)(nil),                     // 70: chubby.v1.Answer
-	(*Event)(nil),                      // 71: chubby.v1.Event
-	(EventKind)(0),                     // 72: chubby.v1.EventKind
-	(*ACL)(nil),                        // 73: chubby.v1.ACL
-	(*Stat)(nil),                       // 74: chubby.v1.Stat
-	(LockMode)(0),                      // 75: chubby.v1.LockMode
-	(*Change)(nil),                     // 76: chubby.v1.Change
-	(*Error)(nil),                      // 77: chubby.v1.Error
+	(*Partition)(nil),                  // 6: chubby.v1.Partition
+	(*IdentifyRequest)(nil),            // 7: chubby.v1.IdentifyRequest
+	(*IdentifyResponse)(nil),           // 8: chubby.v1.IdentifyResponse
+	(*StatusRequest)(nil),              // 9: chubby.v1.StatusRequest
+	(*StatusResponse)(nil),             // 10: chubby.v1.StatusResponse
+	(*ReplicaStatus)(nil),              // 11: chubby.v1.ReplicaStatus
+	(*CreateSessionRequest)(nil),       // 12: chubby.v1.CreateSessionRequest
+	(*CreateSessionResponse)(nil),      // 13: chubby.v1.CreateSessionResponse
+	(*CloseSessionRequest)(nil),        // 14: chubby.v1.CloseSessionRequest
+	(*CloseSessionResponse)(nil),       // 15: chubby.v1.CloseSessionResponse
+	(*KeepAliveRequest)(nil),           // 16: chubby.v1.KeepAliveRequest
+	(*Renewal)(nil),                    // 17: chubby.v1.Renewal
+	(*Carriage)(nil),                   // 18: chubby.v1.Carriage
+	(*KeepAliveResponse)(nil),          // 19: chubby.v1.KeepAliveResponse
+	(*SessionUpdate)(nil),              // 20: chubby.v1.SessionUpdate
+	(*Notice)(nil),                     // 21: chubby.v1.Notice
+	(*CancelRequest)(nil),              // 22: chubby.v1.CancelRequest
+	(*CancelResponse)(nil),             // 23: chubby.v1.CancelResponse
+	(*OpenRequest)(nil),                // 24: chubby.v1.OpenRequest
+	(*OpenResponse)(nil),               // 25: chubby.v1.OpenResponse
+	(*CloseRequest)(nil),               // 26: chubby.v1.CloseRequest
+	(*CloseResponse)(nil),              // 27: chubby.v1.CloseResponse
+	(*PoisonRequest)(nil),              // 28: chubby.v1.PoisonRequest
+	(*PoisonResponse)(nil),             // 29: chubby.v1.PoisonResponse
+	(*GetContentsAndStatRequest)(nil),  // 30: chubby.v1.GetContentsAndStatRequest
+	(*GetContentsAndStatResponse)(nil), // 31: chubby.v1.GetContentsAndStatResponse
+	(*GetStatRequest)(nil),             // 32: chubby.v1.GetStatRequest
+	(*GetStatResponse)(nil),            // 33: chubby.v1.GetStatResponse
+	(*ReadDirRequest)(nil),             // 34: chubby.v1.ReadDirRequest
+	(*ReadDirResponse)(nil),            // 35: chubby.v1.ReadDirResponse
+	(*DirEntry)(nil),                   // 36: chubby.v1.DirEntry
+	(*SetContentsRequest)(nil),         // 37: chubby.v1.SetContentsRequest
+	(*SetContentsResponse)(nil),        // 38: chubby.v1.SetContentsResponse
+	(*SetACLRequest)(nil),              // 39: chubby.v1.SetACLRequest
+	(*SetACLResponse)(nil),             // 40: chubby.v1.SetACLResponse
+	(*DeleteRequest)(nil),              // 41: chubby.v1.DeleteRequest
+	(*DeleteResponse)(nil),             // 42: chubby.v1.DeleteResponse
+	(*CommitRequest)(nil),              // 43: chubby.v1.CommitRequest
+	(*Condition)(nil),                  // 44: chubby.v1.Condition
+	(*Operation)(nil),                  // 45: chubby.v1.Operation
+	(*Amend)(nil),                      // 46: chubby.v1.Amend
+	(*Copy)(nil),                       // 47: chubby.v1.Copy
+	(*Put)(nil),                        // 48: chubby.v1.Put
+	(*MakeDirectory)(nil),              // 49: chubby.v1.MakeDirectory
+	(*Remove)(nil),                     // 50: chubby.v1.Remove
+	(*CommitResponse)(nil),             // 51: chubby.v1.CommitResponse
+	(*AcquireRequest)(nil),             // 52: chubby.v1.AcquireRequest
+	(*AcquireResponse)(nil),            // 53: chubby.v1.AcquireResponse
+	(*ReleaseRequest)(nil),             // 54: chubby.v1.ReleaseRequest
+	(*ReleaseResponse)(nil),            // 55: chubby.v1.ReleaseResponse
+	(*GetSequencerRequest)(nil),        // 56: chubby.v1.GetSequencerRequest
+	(*GetSequencerResponse)(nil),       // 57: chubby.v1.GetSequencerResponse
+	(*SetSequencerRequest)(nil),        // 58: chubby.v1.SetSequencerRequest
+	(*SetSequencerResponse)(nil),       // 59: chubby.v1.SetSequencerResponse
+	(*CheckSequencerRequest)(nil),      // 60: chubby.v1.CheckSequencerRequest
+	(*CheckSequencerResponse)(nil),     // 61: chubby.v1.CheckSequencerResponse
+	(*ListLocksRequest)(nil),           // 62: chubby.v1.ListLocksRequest
+	(*ListLocksResponse)(nil),          // 63: chubby.v1.ListLocksResponse
+	(*LockState)(nil),                  // 64: chubby.v1.LockState
+	(*LockParty)(nil),                  // 65: chubby.v1.LockParty
+	(*FollowRequest)(nil),              // 66: chubby.v1.FollowRequest
+	(*FollowResponse)(nil),             // 67: chubby.v1.FollowResponse
+	(*ReadRequest)(nil),                // 68: chubby.v1.ReadRequest
+	(*Question)(nil),                   // 69: chubby.v1.Question
+	(*ReadResponse)(nil),               // 70: chubby.v1.ReadResponse
+	(*Answer)(nil),                     // 71: chubby.v1.Answer
+	(*Event)(nil),                      // 72: chubby.v1.Event
+	(EventKind)(0),                     // 73: chubby.v1.EventKind
+	(*ACL)(nil),                        // 74: chubby.v1.ACL
+	(*Stat)(nil),                       // 75: chubby.v1.Stat
+	(LockMode)(0),                      // 76: chubby.v1.LockMode
+	(*Change)(nil),                     // 77: chubby.v1.Change
+	(*Error)(nil),                      // 78: chubby.v1.Error
 }
 var file_chubby_v1_chubby_proto_depIdxs = []int32{
 	3,  // 0: chubby.v1.Call.idempotency:type_name -> chubby.v1.Idempotency
-	10, // 1: chubby.v1.StatusResponse.replicas:type_name -> chubby.v1.ReplicaStatus
-	2,  // 2: chubby.v1.CloseSessionRequest.call:type_name -> chubby.v1.Call
-	16, // 3: chubby.v1.KeepAliveRequest.renewals:type_name -> chubby.v1.Renewal
-	17, // 4: chubby.v1.Renewal.carriage:type_name -> chubby.v1.Carriage
-	19, // 5: chubby.v1.KeepAliveResponse.updates:type_name -> chubby.v1.SessionUpdate
-	20, // 6: chubby.v1.SessionUpdate.notices:type_name -> chubby.v1.Notice
-	71, // 7: chubby.v1.Notice.events:type_name -> chubby.v1.Event
-	2,  // 8: chubby.v1.CancelRequest.call:type_name -> chubby.v1.Call
-	2,  // 9: chubby.v1.OpenRequest.call:type_name -> chubby.v1.Call
-	72, // 10: chubby.v1.OpenRequest.events:type_name -> chubby.v1.EventKind
-	0,  // 11: chubby.v1.OpenRequest.creation:type_name -> chubby.v1.Creation
-	73, // 12: chubby.v1.OpenRequest.acl:type_name -> chubby.v1.ACL
-	74, // 13: chubby.v1.OpenResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 14: chubby.v1.CloseRequest.call:type_name -> chubby.v1.Call
-	2,  // 15: chubby.v1.PoisonRequest.call:type_name -> chubby.v1.Call
-	2,  // 16: chubby.v1.GetContentsAndStatRequest.call:type_name -> chubby.v1.Call
-	74, // 17: chubby.v1.GetContentsAndStatResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 18: chubby.v1.GetStatRequest.call:type_name -> chubby.v1.Call
-	74, // 19: chubby.v1.GetStatResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 20: chubby.v1.ReadDirRequest.call:type_name -> chubby.v1.Call
-	35, // 21: chubby.v1.ReadDirResponse.entries:type_name -> chubby.v1.DirEntry
-	74, // 22: chubby.v1.DirEntry.stat:type_name -> chubby.v1.Stat
-	2,  // 23: chubby.v1.SetContentsRequest.call:type_name -> chubby.v1.Call
-	74, // 24: chubby.v1.SetContentsResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 25: chubby.v1.SetACLRequest.call:type_name -> chubby.v1.Call
-	73, // 26: chubby.v1.SetACLRequest.acl:type_name -> chubby.v1.ACL
-	74, // 27: chubby.v1.SetACLResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 28: chubby.v1.DeleteRequest.call:type_name -> chubby.v1.Call
-	2,  // 29: chubby.v1.CommitRequest.call:type_name -> chubby.v1.Call
-	43, // 30: chubby.v1.CommitRequest.conditions:type_name -> chubby.v1.Condition
-	44, // 31: chubby.v1.CommitRequest.operations:type_name -> chubby.v1.Operation
-	47, // 32: chubby.v1.Operation.put:type_name -> chubby.v1.Put
-	48, // 33: chubby.v1.Operation.make_directory:type_name -> chubby.v1.MakeDirectory
-	49, // 34: chubby.v1.Operation.remove:type_name -> chubby.v1.Remove
-	45, // 35: chubby.v1.Operation.amend:type_name -> chubby.v1.Amend
-	46, // 36: chubby.v1.Operation.copy:type_name -> chubby.v1.Copy
-	73, // 37: chubby.v1.Copy.acl:type_name -> chubby.v1.ACL
-	74, // 38: chubby.v1.CommitResponse.stats:type_name -> chubby.v1.Stat
-	2,  // 39: chubby.v1.AcquireRequest.call:type_name -> chubby.v1.Call
-	75, // 40: chubby.v1.AcquireRequest.mode:type_name -> chubby.v1.LockMode
-	74, // 41: chubby.v1.AcquireResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 42: chubby.v1.ReleaseRequest.call:type_name -> chubby.v1.Call
-	2,  // 43: chubby.v1.GetSequencerRequest.call:type_name -> chubby.v1.Call
-	2,  // 44: chubby.v1.SetSequencerRequest.call:type_name -> chubby.v1.Call
-	2,  // 45: chubby.v1.CheckSequencerRequest.call:type_name -> chubby.v1.Call
-	63, // 46: chubby.v1.ListLocksResponse.locks:type_name -> chubby.v1.LockState
-	64, // 47: chubby.v1.LockState.holders:type_name -> chubby.v1.LockParty
-	64, // 48: chubby.v1.LockState.waiters:type_name -> chubby.v1.LockParty
-	75, // 49: chubby.v1.LockParty.mode:type_name -> chubby.v1.LockMode
-	76, // 50: chubby.v1.FollowResponse.changes:type_name -> chubby.v1.Change
-	2,  // 51: chubby.v1.ReadRequest.call:type_name -> chubby.v1.Call
-	68, // 52: chubby.v1.ReadRequest.questions:type_name -> chubby.v1.Question
-	1,  // 53: chubby.v1.Question.kind:type_name -> chubby.v1.Question.Kind
-	70, // 54: chubby.v1.ReadResponse.answers:type_name -> chubby.v1.Answer
-	77, // 55: chubby.v1.Answer.error:type_name -> chubby.v1.Error
-	74, // 56: chubby.v1.Answer.stat:type_name -> chubby.v1.Stat
-	34, // 57: chubby.v1.Answer.page:type_name -> chubby.v1.ReadDirResponse
-	60, // 58: chubby.v1.Answer.check:type_name -> chubby.v1.CheckSequencerResponse
-	4,  // 59: chubby.v1.Chubby.Locate:input_type -> chubby.v1.LocateRequest
-	8,  // 60: chubby.v1.Chubby.Status:input_type -> chubby.v1.StatusRequest
-	6,  // 61: chubby.v1.Chubby.Identify:input_type -> chubby.v1.IdentifyRequest
-	11, // 62: chubby.v1.Chubby.CreateSession:input_type -> chubby.v1.CreateSessionRequest
-	13, // 63: chubby.v1.Chubby.CloseSession:input_type -> chubby.v1.CloseSessionRequest
-	15, // 64: chubby.v1.Chubby.KeepAlive:input_type -> chubby.v1.KeepAliveRequest
-	21, // 65: chubby.v1.Chubby.Cancel:input_type -> chubby.v1.CancelRequest
-	23, // 66: chubby.v1.Chubby.Open:input_type -> chubby.v1.OpenRequest
-	25, // 67: chubby.v1.Chubby.Close:input_type -> chubby.v1.CloseRequest
-	27, // 68: chubby.v1.Chubby.Poison:input_type -> chubby.v1.PoisonRequest
-	29, // 69: chubby.v1.Chubby.GetContentsAndStat:input_type -> chubby.v1.GetContentsAndStatRequest
-	31, // 70: chubby.v1.Chubby.GetStat:input_type -> chubby.v1.GetStatRequest
-	33, // 71: chubby.v1.Chubby.ReadDir:input_type -> chubby.v1.ReadDirRequest
-	36, // 72: chubby.v1.Chubby.SetContents:input_type -> chubby.v1.SetContentsRequest
-	38, // 73: chubby.v1.Chubby.SetACL:input_type -> chubby.v1.SetACLRequest
-	40, // 74: chubby.v1.Chubby.Delete:input_type -> chubby.v1.DeleteRequest
-	42, // 75: chubby.v1.Chubby.Commit:input_type -> chubby.v1.CommitRequest
-	51, // 76: chubby.v1.Chubby.Acquire:input_type -> chubby.v1.AcquireRequest
-	51, // 77: chubby.v1.Chubby.TryAcquire:input_type -> chubby.v1.AcquireRequest
-	53, // 78: chubby.v1.Chubby.Release:input_type -> chubby.v1.ReleaseRequest
-	55, // 79: chubby.v1.Chubby.GetSequencer:input_type -> chubby.v1.GetSequencerRequest
-	57, // 80: chubby.v1.Chubby.SetSequencer:input_type -> chubby.v1.SetSequencerRequest
-	59, // 81: chubby.v1.Chubby.CheckSequencer:input_type -> chubby.v1.CheckSequencerRequest
-	61, // 82: chubby.v1.Chubby.ListLocks:input_type -> chubby.v1.ListLocksRequest
-	65, // 83: chubby.v1.Chubby.Follow:input_type -> chubby.v1.FollowRequest
-	67, // 84: chubby.v1.Chubby.Read:input_type -> chubby.v1.ReadRequest
-	5,  // 85: chubby.v1.Chubby.Locate:output_type -> chubby.v1.LocateResponse
-	9,  // 86: chubby.v1.Chubby.Status:output_type -> chubby.v1.StatusResponse
-	7,  // 87: chubby.v1.Chubby.Identify:output_type -> chubby.v1.IdentifyResponse
-	12, // 88: chubby.v1.Chubby.CreateSession:output_type -> chubby.v1.CreateSessionResponse
-	14, // 89: chubby.v1.Chubby.CloseSession:output_type -> chubby.v1.CloseSessionResponse
-	18, // 90: chubby.v1.Chubby.KeepAlive:output_type -> chubby.v1.KeepAliveResponse
-	22, // 91: chubby.v1.Chubby.Cancel:output_type -> chubby.v1.CancelResponse
-	24, // 92: chubby.v1.Chubby.Open:output_type -> chubby.v1.OpenResponse
-	26, // 93: chubby.v1.Chubby.Close:output_type -> chubby.v1.CloseResponse
-	28, // 94: chubby.v1.Chubby.Poison:output_type -> chubby.v1.PoisonResponse
-	30, // 95: chubby.v1.Chubby.GetContentsAndStat:output_type -> chubby.v1.GetContentsAndStatResponse
-	32, // 96: chubby.v1.Chubby.GetStat:output_type -> chubby.v1.GetStatResponse
-	34, // 97: chubby.v1.Chubby.ReadDir:output_type -> chubby.v1.ReadDirResponse
-	37, // 98: chubby.v1.Chubby.SetContents:output_type -> chubby.v1.SetContentsResponse
-	39, // 99: chubby.v1.Chubby.SetACL:output_type -> chubby.v1.SetACLResponse
-	41, // 100: chubby.v1.Chubby.Delete:output_type -> chubby.v1.DeleteResponse
-	50, // 101: chubby.v1.Chubby.Commit:output_type -> chubby.v1.CommitResponse
-	52, // 102: chubby.v1.Chubby.Acquire:output_type -> chubby.v1.AcquireResponse
-	52, // 103: chubby.v1.Chubby.TryAcquire:output_type -> chubby.v1.AcquireResponse
-	54, // 104: chubby.v1.Chubby.Release:output_type -> chubby.v1.ReleaseResponse
-	56, // 105: chubby.v1.Chubby.GetSequencer:output_type -> chubby.v1.GetSequencerResponse
-	58, // 106: chubby.v1.Chubby.SetSequencer:output_type -> chubby.v1.SetSequencerResponse
-	60, // 107: chubby.v1.Chubby.CheckSequencer:output_type -> chubby.v1.CheckSequencerResponse
-	62, // 108: chubby.v1.Chubby.ListLocks:output_type -> chubby.v1.ListLocksResponse
-	66, // 109: chubby.v1.Chubby.Follow:output_type -> chubby.v1.FollowResponse
-	69, // 110: chubby.v1.Chubby.Read:output_type -> chubby.v1.ReadResponse
-	85, // [85:111] is the sub-list for method output_type
-	59, // [59:85] is the sub-list for method input_type
-	59, // [59:59] is the sub-list for extension type_name
-	59, // [59:59] is the sub-list for extension extendee
-	0,  // [0:59] is the sub-list for field type_name
+	6,  // 1: chubby.v1.LocateResponse.partitions:type_name -> chubby.v1.Partition
+	11, // 2: chubby.v1.StatusResponse.replicas:type_name -> chubby.v1.ReplicaStatus
+	10, // 3: chubby.v1.StatusResponse.partitions:type_name -> chubby.v1.StatusResponse
+	2,  // 4: chubby.v1.CloseSessionRequest.call:type_name -> chubby.v1.Call
+	17, // 5: chubby.v1.KeepAliveRequest.renewals:type_name -> chubby.v1.Renewal
+	18, // 6: chubby.v1.Renewal.carriage:type_name -> chubby.v1.Carriage
+	20, // 7: chubby.v1.KeepAliveResponse.updates:type_name -> chubby.v1.SessionUpdate
+	21, // 8: chubby.v1.SessionUpdate.notices:type_name -> chubby.v1.Notice
+	72, // 9: chubby.v1.Notice.events:type_name -> chubby.v1.Event
+	2,  // 10: chubby.v1.CancelRequest.call:type_name -> chubby.v1.Call
+	2,  // 11: chubby.v1.OpenRequest.call:type_name -> chubby.v1.Call
+	73, // 12: chubby.v1.OpenRequest.events:type_name -> chubby.v1.EventKind
+	0,  // 13: chubby.v1.OpenRequest.creation:type_name -> chubby.v1.Creation
+	74, // 14: chubby.v1.OpenRequest.acl:type_name -> chubby.v1.ACL
+	75, // 15: chubby.v1.OpenResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 16: chubby.v1.CloseRequest.call:type_name -> chubby.v1.Call
+	2,  // 17: chubby.v1.PoisonRequest.call:type_name -> chubby.v1.Call
+	2,  // 18: chubby.v1.GetContentsAndStatRequest.call:type_name -> chubby.v1.Call
+	75, // 19: chubby.v1.GetContentsAndStatResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 20: chubby.v1.GetStatRequest.call:type_name -> chubby.v1.Call
+	75, // 21: chubby.v1.GetStatResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 22: chubby.v1.ReadDirRequest.call:type_name -> chubby.v1.Call
+	36, // 23: chubby.v1.ReadDirResponse.entries:type_name -> chubby.v1.DirEntry
+	75, // 24: chubby.v1.DirEntry.stat:type_name -> chubby.v1.Stat
+	2,  // 25: chubby.v1.SetContentsRequest.call:type_name -> chubby.v1.Call
+	75, // 26: chubby.v1.SetContentsResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 27: chubby.v1.SetACLRequest.call:type_name -> chubby.v1.Call
+	74, // 28: chubby.v1.SetACLRequest.acl:type_name -> chubby.v1.ACL
+	75, // 29: chubby.v1.SetACLResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 30: chubby.v1.DeleteRequest.call:type_name -> chubby.v1.Call
+	2,  // 31: chubby.v1.CommitRequest.call:type_name -> chubby.v1.Call
+	44, // 32: chubby.v1.CommitRequest.conditions:type_name -> chubby.v1.Condition
+	45, // 33: chubby.v1.CommitRequest.operations:type_name -> chubby.v1.Operation
+	48, // 34: chubby.v1.Operation.put:type_name -> chubby.v1.Put
+	49, // 35: chubby.v1.Operation.make_directory:type_name -> chubby.v1.MakeDirectory
+	50, // 36: chubby.v1.Operation.remove:type_name -> chubby.v1.Remove
+	46, // 37: chubby.v1.Operation.amend:type_name -> chubby.v1.Amend
+	47, // 38: chubby.v1.Operation.copy:type_name -> chubby.v1.Copy
+	74, // 39: chubby.v1.Copy.acl:type_name -> chubby.v1.ACL
+	75, // 40: chubby.v1.CommitResponse.stats:type_name -> chubby.v1.Stat
+	2,  // 41: chubby.v1.AcquireRequest.call:type_name -> chubby.v1.Call
+	76, // 42: chubby.v1.AcquireRequest.mode:type_name -> chubby.v1.LockMode
+	75, // 43: chubby.v1.AcquireResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 44: chubby.v1.ReleaseRequest.call:type_name -> chubby.v1.Call
+	2,  // 45: chubby.v1.GetSequencerRequest.call:type_name -> chubby.v1.Call
+	2,  // 46: chubby.v1.SetSequencerRequest.call:type_name -> chubby.v1.Call
+	2,  // 47: chubby.v1.CheckSequencerRequest.call:type_name -> chubby.v1.Call
+	64, // 48: chubby.v1.ListLocksResponse.locks:type_name -> chubby.v1.LockState
+	65, // 49: chubby.v1.LockState.holders:type_name -> chubby.v1.LockParty
+	65, // 50: chubby.v1.LockState.waiters:type_name -> chubby.v1.LockParty
+	76, // 51: chubby.v1.LockParty.mode:type_name -> chubby.v1.LockMode
+	77, // 52: chubby.v1.FollowResponse.changes:type_name -> chubby.v1.Change
+	2,  // 53: chubby.v1.ReadRequest.call:type_name -> chubby.v1.Call
+	69, // 54: chubby.v1.ReadRequest.questions:type_name -> chubby.v1.Question
+	1,  // 55: chubby.v1.Question.kind:type_name -> chubby.v1.Question.Kind
+	71, // 56: chubby.v1.ReadResponse.answers:type_name -> chubby.v1.Answer
+	78, // 57: chubby.v1.Answer.error:type_name -> chubby.v1.Error
+	75, // 58: chubby.v1.Answer.stat:type_name -> chubby.v1.Stat
+	35, // 59: chubby.v1.Answer.page:type_name -> chubby.v1.ReadDirResponse
+	61, // 60: chubby.v1.Answer.check:type_name -> chubby.v1.CheckSequencerResponse
+	4,  // 61: chubby.v1.Chubby.Locate:input_type -> chubby.v1.LocateRequest
+	9,  // 62: chubby.v1.Chubby.Status:input_type -> chubby.v1.StatusRequest
+	7,  // 63: chubby.v1.Chubby.Identify:input_type -> chubby.v1.IdentifyRequest
+	12, // 64: chubby.v1.Chubby.CreateSession:input_type -> chubby.v1.CreateSessionRequest
+	14, // 65: chubby.v1.Chubby.CloseSession:input_type -> chubby.v1.CloseSessionRequest
+	16, // 66: chubby.v1.Chubby.KeepAlive:input_type -> chubby.v1.KeepAliveRequest
+	22, // 67: chubby.v1.Chubby.Cancel:input_type -> chubby.v1.CancelRequest
+	24, // 68: chubby.v1.Chubby.Open:input_type -> chubby.v1.OpenRequest
+	26, // 69: chubby.v1.Chubby.Close:input_type -> chubby.v1.CloseRequest
+	28, // 70: chubby.v1.Chubby.Poison:input_type -> chubby.v1.PoisonRequest
+	30, // 71: chubby.v1.Chubby.GetContentsAndStat:input_type -> chubby.v1.GetContentsAndStatRequest
+	32, // 72: chubby.v1.Chubby.GetStat:input_type -> chubby.v1.GetStatRequest
+	34, // 73: chubby.v1.Chubby.ReadDir:input_type -> chubby.v1.ReadDirRequest
+	37, // 74: chubby.v1.Chubby.SetContents:input_type -> chubby.v1.SetContentsRequest
+	39, // 75: chubby.v1.Chubby.SetACL:input_type -> chubby.v1.SetACLRequest
+	41, // 76: chubby.v1.Chubby.Delete:input_type -> chubby.v1.DeleteRequest
+	43, // 77: chubby.v1.Chubby.Commit:input_type -> chubby.v1.CommitRequest
+	52, // 78: chubby.v1.Chubby.Acquire:input_type -> chubby.v1.AcquireRequest
+	52, // 79: chubby.v1.Chubby.TryAcquire:input_type -> chubby.v1.AcquireRequest
+	54, // 80: chubby.v1.Chubby.Release:input_type -> chubby.v1.ReleaseRequest
+	56, // 81: chubby.v1.Chubby.GetSequencer:input_type -> chubby.v1.GetSequencerRequest
+	58, // 82: chubby.v1.Chubby.SetSequencer:input_type -> chubby.v1.SetSequencerRequest
+	60, // 83: chubby.v1.Chubby.CheckSequencer:input_type -> chubby.v1.CheckSequencerRequest
+	62, // 84: chubby.v1.Chubby.ListLocks:input_type -> chubby.v1.ListLocksRequest
+	66, // 85: chubby.v1.Chubby.Follow:input_type -> chubby.v1.FollowRequest
+	68, // 86: chubby.v1.Chubby.Read:input_type -> chubby.v1.ReadRequest
+	5,  // 87: chubby.v1.Chubby.Locate:output_type -> chubby.v1.LocateResponse
+	10, // 88: chubby.v1.Chubby.Status:output_type -> chubby.v1.StatusResponse
+	8,  // 89: chubby.v1.Chubby.Identify:output_type -> chubby.v1.IdentifyResponse
+	13, // 90: chubby.v1.Chubby.CreateSession:output_type -> chubby.v1.CreateSessionResponse
+	15, // 91: chubby.v1.Chubby.CloseSession:output_type -> chubby.v1.CloseSessionResponse
+	19, // 92: chubby.v1.Chubby.KeepAlive:output_type -> chubby.v1.KeepAliveResponse
+	23, // 93: chubby.v1.Chubby.Cancel:output_type -> chubby.v1.CancelResponse
+	25, // 94: chubby.v1.Chubby.Open:output_type -> chubby.v1.OpenResponse
+	27, // 95: chubby.v1.Chubby.Close:output_type -> chubby.v1.CloseResponse
+	29, // 96: chubby.v1.Chubby.Poison:output_type -> chubby.v1.PoisonResponse
+	31, // 97: chubby.v1.Chubby.GetContentsAndStat:output_type -> chubby.v1.GetContentsAndStatResponse
+	33, // 98: chubby.v1.Chubby.GetStat:output_type -> chubby.v1.GetStatResponse
+	35, // 99: chubby.v1.Chubby.ReadDir:output_type -> chubby.v1.ReadDirResponse
+	38, // 100: chubby.v1.Chubby.SetContents:output_type -> chubby.v1.SetContentsResponse
+	40, // 101: chubby.v1.Chubby.SetACL:output_type -> chubby.v1.SetACLResponse
+	42, // 102: chubby.v1.Chubby.Delete:output_type -> chubby.v1.DeleteResponse
+	51, // 103: chubby.v1.Chubby.Commit:output_type -> chubby.v1.CommitResponse
+	53, // 104: chubby.v1.Chubby.Acquire:output_type -> chubby.v1.AcquireResponse
+	53, // 105: chubby.v1.Chubby.TryAcquire:output_type -> chubby.v1.AcquireResponse
+	55, // 106: chubby.v1.Chubby.Release:output_type -> chubby.v1.ReleaseResponse
+	57, // 107: chubby.v1.Chubby.GetSequencer:output_type -> chubby.v1.GetSequencerResponse
+	59, // 108: chubby.v1.Chubby.SetSequencer:output_type -> chubby.v1.SetSequencerResponse
+	61, // 109: chubby.v1.Chubby.CheckSequencer:output_type -> chubby.v1.CheckSequencerResponse
+	63, // 110: chubby.v1.Chubby.ListLocks:output_type -> chubby.v1.ListLocksResponse
+	67, // 111: chubby.v1.Chubby.Follow:output_type -> chubby.v1.FollowResponse
+	70, // 112: chubby.v1.Chubby.Read:output_type -> chubby.v1.ReadResponse
+	87, // [87:113] is the sub-list for method output_type
+	61, // [61:87] is the sub-list for method input_type
+	61, // [61:61] is the sub-list for extension type_name
+	61, // [61:61] is the sub-list for extension extendee
+	0,  // [0:61] is the sub-list for field type_name
 }
 
 func init() { file_chubby_v1_chubby_proto_init() }
@@ -5271,28 +5380,28 @@ func file_chubby_v1_chubby_proto_init() {
 		return
 	}
 	file_chubby_v1_types_proto_init()
-	file_chubby_v1_chubby_proto_msgTypes[34].OneofWrappers = []any{}
-	file_chubby_v1_chubby_proto_msgTypes[36].OneofWrappers = []any{}
-	file_chubby_v1_chubby_proto_msgTypes[42].OneofWrappers = []any{
+	file_chubby_v1_chubby_proto_msgTypes[35].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[37].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[43].OneofWrappers = []any{
 		(*Operation_Put)(nil),
 		(*Operation_MakeDirectory)(nil),
 		(*Operation_Remove)(nil),
 		(*Operation_Amend)(nil),
 	}
-	file_chubby_v1_chubby_proto_msgTypes[45].OneofWrappers = []any{
+	file_chubby_v1_chubby_proto_msgTypes[46].OneofWrappers = []any{
 		(*Put_TtlMs)(nil),
 		(*Put_ExpiresUnixMs)(nil),
 		(*Put_KeepExpiry)(nil),
 	}
-	file_chubby_v1_chubby_proto_msgTypes[49].OneofWrappers = []any{}
-	file_chubby_v1_chubby_proto_msgTypes[51].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[50].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[52].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_chubby_v1_chubby_proto_rawDesc), len(file_chubby_v1_chubby_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   69,
+			NumMessages:   70,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

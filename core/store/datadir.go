@@ -46,6 +46,9 @@ func identityOf(config Config) identity {
 	return identity{Format: Format, Cell: config.Cell, Replica: config.Name, Members: config.Members, PeerTLS: config.PeerTLS.Cert != ""}
 }
 
+// HasRun reports whether a replica has ever started on the data directory.
+func HasRun(dir string) bool { return hasLog(dir) }
+
 // claimDirectory locks the data directory, and makes sure that it is new or this replica's own.
 func claimDirectory(config Config) (*fileutil.LockedFile, identity, error) {
 	dir := config.Dir

@@ -25,8 +25,10 @@ import (
 // cell is real replicas on a network and disks that can be broken. This file
 // and security_test.go alone choose their flags, and how clients connect.
 type cell struct {
-	t        *testing.T
-	replicas []*rig.Server
+	t *testing.T
+	// replicas are those of one of the partitions, which faults are aimed at. Most cells have no other.
+	replicas   []*rig.Server
+	partitions [][]*rig.Server
 	// proxies are those that the test has started, of which the parents are at parentAddresses.
 	proxies         []*rig.Server
 	parentAddresses []string
@@ -42,12 +44,25 @@ type cell struct {
 // newCell prepares a cell, and starts no replica.
 func newCell(t *testing.T, size int, secure bool, flags ...string) *cell {
 	t.Helper()
+	return newPartitioned(t, 1, size, secure, flags...)
+}
+
+func newPartitioned(t *testing.T, partitions, size int, secure bool, flags ...string) *cell {
+	t.Helper()
 	c := &cell{t: t, net: network.New(t), disks: map[*rig.Server]*disk.Disk{}}
 	if secure {
 		c.certs = newCertificates(t, size)
 	}
-	peers := map[*rig.Server]string{}
-	c.replicas = rig.NewCell(t, size, rig.Options{
+	peers, ports := map[*rig.Server]string{}, map[*rig.Server]string{}
+	address := func(replica *rig.Server) string {
+		if ports[replica] == "" {
+			ports[replica] = c.net.Serve(replica.Name, replica.Addr("port"))
+			c.addresses = append(c.addresses, ports[replica])
+		}
+		return ports[replica]
+	}
+	options := rig.Options{
+		Address: address,
 		PeerAddress: func(_, to *rig.Server) string {
 			if peers[to] == "" {
 				peers[to] = c.net.ServePeer(to.Name, to.Addr("peer-port"), c.certs.peer(t, to.Name))
@@ -55,12 +70,18 @@ func newCell(t *testing.T, size int, secure bool, flags ...string) *cell {
 			return peers[to]
 		},
 		Flags: func(replica *rig.Server) []string {
-			address := c.net.Serve(replica.Name, replica.Addr("port"))
-			c.addresses = append(c.addresses, address)
 			c.disks[replica] = &disk.Disk{}
-			return slices.Concat([]string{"--advertise", address}, c.certs.flags(replica.Name), flags)
+			return slices.Concat([]string{"--advertise", address(replica)}, c.certs.flags(replica.Name), flags)
 		},
-	}).Replicas
+	}
+	if partitions == 1 {
+		c.partitions = append(c.partitions, rig.NewCell(t, size, options).Replicas)
+	} else {
+		for _, part := range rig.NewPartitioned(t, partitions, size, options).Partitions {
+			c.partitions = append(c.partitions, part.Replicas)
+		}
+	}
+	c.replicas = c.partitions[0]
 	t.Cleanup(c.resumeDisks)
 	return c
 }
@@ -169,7 +190,7 @@ func (c *cell) restore() {
 	c.t.Helper()
 	c.net.Heal()
 	c.resumeDisks()
-	c.start(c.replicas...)
+	c.start(c.allReplicas()...)
 	for _, server := range c.servers() {
 		if !server.Running() {
 			server.Start()
@@ -181,7 +202,9 @@ func (c *cell) restore() {
 	}
 }
 
-func (c *cell) servers() []*rig.Server { return slices.Concat(c.replicas, c.proxies) }
+func (c *cell) allReplicas() []*rig.Server { return slices.Concat(c.partitions...) }
+
+func (c *cell) servers() []*rig.Server { return slices.Concat(c.allReplicas(), c.proxies) }
 
 // term is one replica's time as master.
 type term struct {

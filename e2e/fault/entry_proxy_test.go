@@ -33,7 +33,7 @@ var proxyFaults = []fault{
 	{"cut a proxy off from its clients and children", func(r *run) {
 		r.net.Partition(names(r.anyProxy()), []string{"proxied", "tiered", "proxied-follower", network.Stranger})
 	}},
-	{"cut the proxies and converters off from the cell", func(r *run) { r.net.Partition([]string{network.Stranger}, names(r.replicas...)) }},
+	{"cut the proxies and converters off from the cell", func(r *run) { r.net.Partition([]string{network.Stranger}, names(r.allReplicas()...)) }},
 }
 
 func (r *run) anyProxy() *rig.Server { return r.proxies[r.random.IntN(len(r.proxies))] }

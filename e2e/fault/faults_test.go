@@ -32,13 +32,13 @@ var (
 		c.net.Mute(names(c.replicas...), names(master))
 	}}
 	restartCell = masterFault{"kill and restart the whole cell", func(c *cell, _ *rig.Server) {
-		for _, replica := range c.replicas {
+		for _, replica := range c.allReplicas() {
 			replica.Pause() // So that all die at one moment.
 		}
-		for _, replica := range c.replicas {
+		for _, replica := range c.allReplicas() {
 			replica.Kill()
 		}
-		c.start(c.replicas...)
+		c.start(c.allReplicas()...)
 	}}
 	// stallMaster needs writes to be under way.
 	stallMaster = masterFault{"stall the master's disk", func(c *cell, master *rig.Server) { c.disks[master].Stall() }}

@@ -11,9 +11,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/client"
 	"github.com/chubby/chubby/e2e/fault/internal/history"
 	"github.com/chubby/chubby/e2e/internal/rig"
+	"github.com/chubby/chubby/internal/partition"
 	"github.com/chubby/chubby/internal/testenv"
 )
 
@@ -23,7 +25,7 @@ var (
 	picturesFlag = flag.String("fault.pictures", "", "the folder for pictures of histories that fail (default the temporary one)")
 )
 
-// TestRandomFaults runs rounds on three and five replicas. In each, a new cell
+// TestRandomFaults runs rounds on five replicas, and on three partitions of three. In each, a new cell
 // suffers every fault once, and then all that its clients saw is checked.
 // A seed repeats the faults and the clients' choices, but not their timing.
 func TestRandomFaults(t *testing.T) {
@@ -31,21 +33,20 @@ func TestRandomFaults(t *testing.T) {
 		t.Skip("the race detector sees the same code in TestRandomFaultsWithTLS, and three rounds at once starve a small machine")
 	}
 	t.Parallel()
-	for _, size := range []int{3, 5} {
-		t.Run(fmt.Sprint(size, " replicas"), func(t *testing.T) { playRounds(t, size, *tlsFlag) })
-	}
+	t.Run("5 replicas", func(t *testing.T) { playRounds(t, 1, 5, *tlsFlag) })
+	t.Run("3 partitions", func(t *testing.T) { playRounds(t, 3, 3, false) })
 }
 
-func TestRandomFaultsWithTLS(t *testing.T) { playRounds(t, 3, true) }
+func TestRandomFaultsWithTLS(t *testing.T) { playRounds(t, 1, 3, true) }
 
-func playRounds(t *testing.T, size int, secure bool) {
+func playRounds(t *testing.T, partitions, size int, secure bool) {
 	t.Parallel()
 	var total tally
 	first, end := cmp.Or(*seedFlag, 1+rand.Uint64N(1e9)), time.Now().Add(*forFlag)
 	for seed := first; !t.Failed() && (seed == first || time.Now().Before(end)); seed++ {
 		t.Run("round", func(t *testing.T) {
 			t.Logf("-fault.seed=%d", seed)
-			round := startRun(newCell(t, size, secure), seed).play()
+			round := startRun(newPartitioned(t, partitions, size, secure), seed).play()
 			total.add(round)
 			t.Logf("this round: %v", round)
 			t.Logf("all rounds: %v", total)
@@ -81,7 +82,7 @@ func startRun(c *cell, seed uint64) *run {
 	c.restore()
 	r := &run{cell: c, seed: seed, random: rand.New(rand.NewPCG(seed, 0)), recorder: history.Record(t)}
 	r.referee = r.uncached("referee")
-	for _, path := range append([]string{ledger}, directories...) {
+	for _, path := range slices.Concat([]string{ledger, sequencers, races}, directories, r.marks()) {
 		check(t, r.referee.Mkdir(patient(t), path))
 	}
 	for _, path := range locks {
@@ -106,6 +107,7 @@ func (r *run) startWorker(w *workerProcess) {
 	w.lives++
 	w.Process = startChild(r.t, child{Worker: &worker{
 		Name: fmt.Sprint(w.node, ".", w.lives), Entry: w.node, Access: w.access, Recorder: r.recorder.Address(), Seed: r.random.Uint64(),
+		Partitioned: len(r.partitions) > 1,
 	}})
 }
 
@@ -157,6 +159,7 @@ func (r *run) play() tally {
 
 // suffer injects faults together, ends them, and waits until the cell serves everybody again.
 func (r *run) suffer(faults ...fault) {
+	r.replicas = r.partitions[r.random.IntN(len(r.partitions))]
 	before := r.master()
 	var described []string
 	for _, f := range faults {
@@ -206,12 +209,26 @@ func (r *run) awaitProgress() {
 	r.catchUp()
 }
 
-// catchUp returns each follower's log once that has every change made so far.
+// catchUp returns each follower's log, one partition after another, once that has every change made so far.
 func (r *run) catchUp() (logs []history.Log) {
 	r.t.Helper()
-	version := write(r.t, r.referee, "/ls/local/mark", "").Version
-	for _, f := range r.followers {
-		logs = append(logs, f.await(r.cell, version))
+	logs = make([]history.Log, len(r.followers))
+	for index, directory := range r.marks() {
+		version := write(r.t, r.referee, directory+"/mark", "").Version
+		for i, f := range r.followers {
+			log := f.awaitIn(r.cell, index, version)
+			logs[i] = append(logs[i], log[:slices.IndexFunc(log, func(c history.Change) bool { return c.Version == version })+1]...)
+		}
 	}
 	return logs
+}
+
+// marks returns for each partition a directory whose children it holds.
+func (r *run) marks() (marks []string) {
+	for i := 0; len(marks) < len(r.partitions); i++ {
+		if name := fmt.Sprint("/marks", i); partition.OfChildren(name, len(r.partitions)) == len(marks) {
+			marks = append(marks, api.Root+name)
+		}
+	}
+	return marks
 }

@@ -59,13 +59,16 @@ func (r *run) verify() tally {
 		logs[0].CheckSame(logs[1]),
 		logs[0].CheckSame(logs[2]),
 		logs[0].CheckWrites(ops),
+		logs[0].CheckNoOrphan(),
 		r.checkLedger(ops),
 		delayErr,
 		history.CheckLinearizable(logs[0].Settle(ops), r.faults, pictures),
 	); err != nil {
 		t.Error(err)
 	}
-	r.requireEqualHashes()
+	for _, r.replicas = range r.partitions {
+		r.requireEqualHashes()
+	}
 	for _, op := range ops {
 		switch op.Outcome {
 		case history.OK:

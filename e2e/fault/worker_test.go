@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/chubby/chubby/api"
@@ -15,6 +16,9 @@ import (
 
 const (
 	ledger = "/ls/local/ledger"
+	// On three partitions, the children of sequencers are in another than the locks.
+	sequencers = "/ls/local/fenced"
+	races      = "/ls/local/races"
 	// workerLockDelay is long beside the time from a lease's end at its holder to its end at the master.
 	workerLockDelay = 500 * time.Millisecond
 )
@@ -27,11 +31,12 @@ var (
 // worker is a client process of TestRandomFaults. It runs until it is killed.
 type worker struct {
 	// Name is new for each process.
-	Name     string
-	Entry    string
-	Access   access
-	Recorder string
-	Seed     uint64
+	Name        string
+	Entry       string
+	Access      access
+	Recorder    string
+	Seed        uint64
+	Partitioned bool
 }
 
 // thread makes one call at a time.
@@ -53,6 +58,9 @@ func (w *worker) run() error {
 	steps := []func(*thread) error{(*thread).change, (*thread).change, (*thread).reread}
 	if _, takesLocks := opened.(*library); takesLocks {
 		steps = append(steps, (*thread).hold, (*thread).checkHold)
+		if w.Partitioned {
+			steps = append(steps, (*thread).race)
+		}
 	}
 	failed := make(chan error)
 	for i, step := range steps {
@@ -134,7 +142,7 @@ func (t *thread) reread() error {
 }
 
 // published is where a lock's holders write their sequencers, for others to check.
-func published(lock string) string { return lock + ".sequencer" }
+func published(lock string) string { return sequencers + strings.TrimPrefix(lock, api.Root) }
 
 // hold takes a lock, writes under it and releases it.
 func (t *thread) hold() error {
@@ -213,6 +221,35 @@ func (t *thread) checkHold() error {
 		t.rest(40 * time.Millisecond)
 	}
 	return err
+}
+
+// race deletes a new directory while a file is created in it, most often in another partition. One of the two must fail.
+func (t *thread) race() error {
+	t.rest(time.Second)
+	t.values++
+	l, directory := t.entry.(*library), fmt.Sprint(races, "/", t.name, ".", t.values)
+	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
+	defer cancel()
+	if err := l.Mkdir(ctx, directory); err != nil {
+		return unexcused(err)
+	}
+	removed, pause := make(chan error), between(t.random, 0, 10*time.Millisecond)
+	go func() {
+		time.Sleep(pause)
+		removed <- l.Remove(ctx, directory)
+	}()
+	t.rest(10 * time.Millisecond)
+	_, creation := l.WriteFile(ctx, directory+"/file", nil)
+	switch removal := <-removed; {
+	case creation == nil && removal == nil:
+		return fmt.Errorf("%q was deleted, and has a file", directory)
+	case errors.Is(creation, api.ErrNotFound):
+		return unexcused(removal)
+	case errors.Is(removal, api.ErrNotEmpty):
+		return unexcused(creation)
+	default:
+		return errors.Join(unexcused(creation), unexcused(removal))
+	}
 }
 
 // unexcused returns err unless a fault explains it.

@@ -35,8 +35,10 @@ type Config struct {
 	Cell string
 	// Authority, if set, is the name that every server's certificate must have, in place of its address.
 	Authority string
+	// Partition is the one to connect to. Partitions, unless it is 0, is how many the cell must have.
+	Partition, Partitions int
 	// Unlisted, if set, receives the updates of sessions that have not been added. It must not block.
-	Unlisted func(epoch uint64, update *chubbyv1.SessionUpdate)
+	Unlisted func(partition int, epoch uint64, update *chubbyv1.SessionUpdate)
 }
 
 // Session is a session's end of the KeepAlive stream. Its methods must not block.
@@ -51,6 +53,8 @@ type Master struct {
 	chubbyv1.ChubbyClient
 	Epoch uint64
 	Cell  string
+	// Address is the server's, before DNS resolution.
+	Address string
 	// Proxy is 0 unless the connection leads to a proxy, which stands for the master.
 	Proxy uint64
 
@@ -91,6 +95,8 @@ func (m *Master) live() bool {
 // Link is the connection to whichever replica is master. It is safe for concurrent use.
 type Link struct {
 	config Config
+	// set is nil unless the link tells a Set how many partitions there are.
+	set    *Set
 	stop   context.CancelFunc
 	done   chan struct{}
 	master atomic.Pointer[Master]
@@ -99,6 +105,8 @@ type Link struct {
 	// These belong to the goroutine that locates the master.
 	cell    string
 	learned []string
+	// seeds are where replicas of other partitions say that this one is.
+	seeds []string
 	// replicas are the configured addresses that have answered, and not as proxies.
 	replicas map[string]bool
 
@@ -110,7 +118,9 @@ type Link struct {
 }
 
 // New starts to look for the master, and keeps at it until Close.
-func New(config Config) (*Link, error) {
+func New(config Config) (*Link, error) { return start(config, nil, nil) }
+
+func start(config Config, set *Set, seeds []string) (*Link, error) {
 	addresses := make([]string, len(config.Addresses))
 	for i, address := range config.Addresses {
 		var err error
@@ -125,6 +135,8 @@ func New(config Config) (*Link, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	l := &Link{
 		config:   config,
+		set:      set,
+		seeds:    seeds,
 		cell:     config.Cell,
 		stop:     stop,
 		done:     make(chan struct{}),
@@ -177,21 +189,31 @@ func (l *Link) Master(ctx context.Context, patience time.Duration) (*Master, err
 		if m := l.master.Load(); m != nil && m.live() {
 			return m, nil
 		}
-		select {
-		case <-found:
-		case <-l.done:
-			return nil, api.Errorf(api.ErrClosed, "the client is closed")
-		case <-timeout.C:
-			return nil, api.Errorf(api.ErrUnavailable, "%s for %v", l.trouble(), patience)
-		case <-ctx.Done():
-			return nil, api.Errorf(api.ErrUnavailable, "%s: %w", l.trouble(), ctx.Err())
+		if err := l.await(ctx, found, timeout, patience); err != nil {
+			return nil, err
 		}
+	}
+}
+
+func (l *Link) await(ctx context.Context, news <-chan struct{}, timeout *time.Timer, patience time.Duration) error {
+	select {
+	case <-news:
+		return nil
+	case <-l.done:
+		return api.Errorf(api.ErrClosed, "the client is closed")
+	case <-timeout.C:
+		return api.Errorf(api.ErrUnavailable, "%s for %v", l.trouble(), patience)
+	case <-ctx.Done():
+		return api.Errorf(api.ErrUnavailable, "%s: %w", l.trouble(), ctx.Err())
 	}
 }
 
 func (l *Link) trouble() string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if l.partitions() > 1 {
+		return fmt.Sprintf("partition %d unavailable: no master found (%v)", l.config.Partition, l.lastErr)
+	}
 	return fmt.Sprintf("cell unavailable: no master found at %v (%v)", l.config.Addresses, l.lastErr)
 }
 

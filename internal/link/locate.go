@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -20,6 +21,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/partition"
 )
 
 const (
@@ -75,6 +77,7 @@ func (l *Link) locate(ctx context.Context) (answer, bool) {
 	}
 	try(l.config.Addresses...)
 	try(l.learned...)
+	try(l.seeds...)
 	choice := newChoice(l)
 	for !choice.made() {
 		select {
@@ -90,7 +93,12 @@ func (l *Link) locate(ctx context.Context) (answer, bool) {
 				s.workers.Go(func() { s.probe(ctx, e, cell) })
 			}
 		case a := <-s.answers:
-			if choice.note(a); a.reply != nil && a.reply.GetProxy() == 0 {
+			if choice.note(a); l.elsewhere(a.reply) {
+				l.seeds = a.reply.GetPartitions()[l.config.Partition].GetAddresses()
+				try(l.seeds...)
+				continue
+			}
+			if a.reply != nil && a.reply.GetProxy() == 0 {
 				l.learned = a.reply.GetAddresses()
 			}
 			if choice.best.conn == nil {
@@ -171,8 +179,11 @@ func (s *search) ask(ctx context.Context, e endpoint, conn *grpc.ClientConn, cel
 		if cell != "" && reply.GetCell() != cell {
 			return fmt.Errorf("it serves cell %q, not %q", reply.GetCell(), cell)
 		}
+		if err := s.link.checkLayout(reply); err != nil {
+			return err
+		}
 		a := answer{endpoint: e, reply: reply}
-		if reply.GetIsMaster() {
+		if reply.GetIsMaster() && !s.link.elsewhere(reply) {
 			a.conn = conn
 		}
 		if !send(ctx, s.answers, a) {
@@ -180,6 +191,10 @@ func (s *search) ask(ctx context.Context, e endpoint, conn *grpc.ClientConn, cel
 		}
 		if a.conn != nil {
 			return nil
+		}
+		if s.link.elsewhere(reply) {
+			pause(ctx, resolveEvery)
+			continue
 		}
 		if reply.GetProxy() != 0 {
 			s.link.noteFailure(fmt.Errorf("the proxy at %s answers, but has not reached the master", e.address))
@@ -204,7 +219,7 @@ func (l *Link) dial(e endpoint) (*grpc.ClientConn, error) {
 	if l.config.TLS != nil {
 		transport = credentials.NewTLS(l.config.TLS())
 	}
-	return grpc.NewClient("passthrough:///cell",
+	options := []grpc.DialOption{
 		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return dial(ctx, e.address) }),
 		grpc.WithUserAgent(agent()),
 		grpc.WithAuthority(cmp.Or(l.config.Authority, e.authority)),
@@ -215,5 +230,9 @@ func (l *Link) dial(e endpoint) (*grpc.ClientConn, error) {
 		grpc.WithStaticConnWindowSize(flowWindow),
 		grpc.WithIdleTimeout(0),
 		grpc.WithDisableRetry(),
-	)
+	}
+	if l.config.Partition != 0 {
+		options = append(options, grpc.WithPerRPCCredentials(partitionHeader{partition.Header: strconv.Itoa(l.config.Partition)}))
+	}
+	return grpc.NewClient("passthrough:///cell", options...)
 }

@@ -59,6 +59,7 @@ func (l *Link) serve(ctx context.Context, found answer) error {
 				conn:         conn,
 				Epoch:        response.GetEpoch(),
 				Cell:         found.reply.GetCell(),
+				Address:      found.endpoint.authority,
 				Proxy:        response.GetProxy(),
 				drop:         drop,
 				done:         ctx.Done(),
@@ -72,7 +73,7 @@ func (l *Link) serve(ctx context.Context, found answer) error {
 			if s != nil {
 				s.Receive(response.GetEpoch(), update)
 			} else if l.config.Unlisted != nil {
-				l.config.Unlisted(response.GetEpoch(), update)
+				l.config.Unlisted(l.config.Partition, response.GetEpoch(), update)
 			}
 		}
 	}

@@ -56,14 +56,19 @@ function diagram({replicas, master}) {
     replicas.filter(replica => replica.name === master).map(replica => box(replica, width / 2, 2, "master", "master")));
 }
 
+function partition(status, index) {
+  return status.unavailable ? [problem(`Partition ${index} is unavailable: ${status.unavailable}`)] : [html("p", {}, `Partition ${index}, epoch ${count(status.epoch)}`), diagram(status)];
+}
+
 export function cell({status}) {
-  const up = status.replicas.filter(replica => replica.reachable).length;
+  const partitions = status.partitions, replicas = partitions.length ? partitions.flatMap(each => each.replicas) : status.replicas;
+  const up = replicas.filter(replica => replica.reachable).length, well = up === replicas.length && !partitions.some(each => each.unavailable);
   return [
-    diagram(status),
+    ...partitions.length ? partitions.flatMap(partition) : [diagram(status)],
     terms("figures", [
       ["Name", status.cell],
-      ["Health", html("span", {class: up === status.replicas.length ? "good" : "warn"}, `${up} of ${status.replicas.length} up`)],
-      ["Epoch", count(status.epoch)],
+      ["Health", html("span", {class: well ? "good" : "warn"}, `${up} of ${replicas.length} up`)],
+      partitions.length ? ["Partitions", partitions.length.toString()] : ["Epoch", count(status.epoch)],
       ["Sessions", count(status.sessions)], ["Handles", count(status.handles)], ["Locks held", count(status.locks)],
       ["Nodes", count(status.nodes)], ["Stored", size(status.storedBytes)], ["Quota", size(status.quotaBytes)],
     ]),

@@ -532,9 +532,11 @@ type Handle struct {
 	Hold              *Hold  `protobuf:"bytes,12,opt,name=hold,proto3" json:"hold,omitempty"`
 	Wait              *Wait  `protobuf:"bytes,13,opt,name=wait,proto3" json:"wait,omitempty"`
 	// The handle's subscriptions were ended, since its principal may no longer read.
-	Revoked       bool `protobuf:"varint,14,opt,name=revoked,proto3" json:"revoked,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Revoked bool `protobuf:"varint,14,opt,name=revoked,proto3" json:"revoked,omitempty"`
+	// Set in a handle on the children of another partition's directory: the name of that one's read ACL.
+	DirectoryReaders string `protobuf:"bytes,15,opt,name=directory_readers,json=directoryReaders,proto3" json:"directory_readers,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Handle) Reset() {
@@ -663,6 +665,13 @@ func (x *Handle) GetRevoked() bool {
 		return x.Revoked
 	}
 	return false
+}
+
+func (x *Handle) GetDirectoryReaders() string {
+	if x != nil {
+		return x.DirectoryReaders
+	}
+	return ""
 }
 
 type Hold struct {
@@ -997,7 +1006,7 @@ const file_chubby_record_proto_rawDesc = "" +
 	"\tprincipal\x18\x02 \x01(\tR\tprincipal\x12 \n" +
 	"\vfingerprint\x18\x03 \x01(\fR\vfingerprint\x12\x17\n" +
 	"\akeep_ms\x18\x04 \x01(\x03R\x06keepMs\x12\x18\n" +
-	"\asenders\x18\x05 \x03(\x06R\asenders\"\xa9\x03\n" +
+	"\asenders\x18\x05 \x03(\x06R\asenders\"\xd6\x03\n" +
 	"\x06Handle\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x12\n" +
 	"\x04path\x18\x02 \x01(\tR\x04path\x12\x1a\n" +
@@ -1014,7 +1023,8 @@ const file_chubby_record_proto_rawDesc = "" +
 	"\x12required_sequencer\x18\v \x01(\tR\x11requiredSequencer\x12'\n" +
 	"\x04hold\x18\f \x01(\v2\x13.chubby.record.HoldR\x04hold\x12'\n" +
 	"\x04wait\x18\r \x01(\v2\x13.chubby.record.WaitR\x04wait\x12\x18\n" +
-	"\arevoked\x18\x0e \x01(\bR\arevoked\"\x88\x01\n" +
+	"\arevoked\x18\x0e \x01(\bR\arevoked\x12+\n" +
+	"\x11directory_readers\x18\x0f \x01(\tR\x10directoryReaders\"\x88\x01\n" +
 	"\x04Hold\x12'\n" +
 	"\x04mode\x18\x01 \x01(\x0e2\x13.chubby.v1.LockModeR\x04mode\x12\x14\n" +
 	"\x05fence\x18\x02 \x01(\x04R\x05fence\x12\x1c\n" +

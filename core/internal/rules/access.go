@@ -64,15 +64,6 @@ func (m *Master) permit(principal string, r right, n *node) error {
 	}
 }
 
-// nearest returns the node at path or else its closest ancestor, whose ACLs a new node would inherit.
-func (m *Master) nearest(path string) *node {
-	for ; ; path = parentOf(path) {
-		if n := m.nodes[path]; n != nil {
-			return n
-		}
-	}
-}
-
 // permitAt judges a path that may have no node as if it had one, so that a denial does not tell which.
 func (m *Master) permitAt(principal string, r right, path string) error {
 	return m.permit(principal, r, &node{path: path, state: m.nearest(path).state})
@@ -201,7 +192,7 @@ var errRevoked = api.Errorf(api.ErrPermission, "the handle has ended, since its 
 func (m *Master) revokeUnreadable(handles []*handle) {
 	var denied []*handle
 	for _, h := range handles {
-		if s := h.session; h.GetEvents() != 0 && h.node != nil && s != nil && !s.ended && (!m.mayRead(s.principal(), h.node.stat()) || !m.tokenStands(s)) {
+		if s := h.session; h.GetEvents() != 0 && (h.node != nil || h.isTwin()) && s != nil && !s.ended && !m.mayHear(h) {
 			denied = append(denied, h)
 		}
 	}
@@ -226,10 +217,10 @@ func (m *Master) RestoreAdmin(now Now, principal string) {
 	defer m.leave()
 	path := aclPath(api.Admins)
 	m.spawn(func() bool {
-		if m.allows(api.Admins, principal) {
+		if m.allows(api.Admins, principal) || !m.config.Place.HoldsPolicy() {
 			return true
 		}
-		if !m.clearToReplace(path) {
+		if m.trip().patience = forever; m.guard(path) != nil || !m.clearToReplace(path) {
 			return false
 		}
 		names := append(slices.Sorted(maps.Keys(m.lists[api.Admins])), principal, "")
@@ -240,4 +231,4 @@ func (m *Master) RestoreAdmin(now Now, principal string) {
 }
 
 // OpenToAll reports whether any caller may write the cell's root.
-func (m *Master) OpenToAll() bool { return m.permit(api.Anonymous, toWrite, m.nodes[api.Root]) == nil }
+func (m *Master) OpenToAll() bool { return m.permitAt(api.Anonymous, toWrite, api.Root) == nil }

@@ -10,23 +10,27 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/core/internal/record"
 	"github.com/chubby/chubby/core/internal/rules"
+	"github.com/chubby/chubby/internal/partition"
 )
 
 // revived returns the cell that is founded from a snapshot at a time.
 func revived(t tester, s *rules.Snapshot, now time.Time) *testCell {
-	revival, err := rules.Revive(fmt.Sprint("id", now.Unix()), s.Version, time.UnixMilli(testUnixMs), now)
+	revival, err := rules.Revive(fmt.Sprint("id", now.Unix()), partition.Place{}, s.Version, time.UnixMilli(testUnixMs), now)
 	if err != nil {
 		t.Fatalf("%v", err)
 	}
 	c := newCell(t)
 	c.values, c.journal = map[string][]byte{}, nil
+	store := func(r *record.Record) error {
+		c.values[r.GetKey()] = r.GetValue()
+		return nil
+	}
 	for key, value := range s.Records {
-		r, err := revival.Record(key, value)
-		if err != nil {
+		if err := revival.Record(key, value, store); err != nil {
 			t.Fatalf("%v", err)
 		}
-		c.values[r.GetKey()] = r.GetValue()
 	}
 	last, _ := revival.Finish()
 	for _, r := range last {
@@ -82,7 +86,7 @@ func TestNoRestoreIssuesANumberAgain(t *testing.T) {
 func TestARestoreRefusesAClockThatIsBehind(t *testing.T) {
 	taken := time.UnixMilli(testUnixMs)
 	for version, now := range map[uint64]time.Time{7: taken.Add(-time.Second), uint64(taken.Add(time.Hour).UnixMicro()): taken.Add(time.Minute)} {
-		if _, err := rules.Revive("id", version, taken, now); err == nil || !strings.Contains(err.Error(), "clock") {
+		if _, err := rules.Revive("id", partition.Place{}, version, taken, now); err == nil || !strings.Contains(err.Error(), "clock") {
 			t.Errorf("version %d at %v: %v", version, now, err)
 		}
 	}

@@ -2,6 +2,7 @@ package rules
 
 import (
 	"errors"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
@@ -20,8 +21,8 @@ type Try struct{ *chubbyv1.AcquireRequest }
 
 // A handler returns one of these when it has no answer yet.
 var (
-	// errBlocked means that clear refused, and the handler is to be tried again.
-	errBlocked = errors.New("waiting for caches")
+	// errBlocked means that the handler is to be tried again, and has seen to it that it will be.
+	errBlocked = errors.New("waiting for caches or another partition")
 	// errLater means that the handler has arranged for finish to be called.
 	errLater = errors.New("answered later")
 
@@ -36,7 +37,10 @@ type Call struct {
 	who     actor
 	session *session
 	replies []Reply
-	// task is set while the call waits for caches, and waiter while it waits for a lock.
+	changes bool
+	// giveUpAt is when a proxy's questions stop waiting for other partitions.
+	giveUpAt time.Duration
+	// task is set while the call waits for caches or another partition, and waiter while it waits for a lock.
 	task   *lease.Writer
 	waiter *handle
 	// parked is the bytes that the call is charged while task waits, or zero.
@@ -70,6 +74,7 @@ func (m *Master) Serve(now Now, caller Caller, request proto.Message, reply Repl
 	change := m.changer(c, request)
 	m.noteCall(c, request, change != nil)
 	if change != nil {
+		c.changes, c.replies[0] = true, m.afterSpread(c, request, reply)
 		m.startChange(c, request, change)
 		return c
 	}
@@ -78,6 +83,10 @@ func (m *Master) Serve(now Now, caller Caller, request proto.Message, reply Repl
 	c.header = &chubbyv1.Call{Epoch: header.GetEpoch(), Cache: header.GetCache(), Moves: header.GetMoves()}
 	var response proto.Message
 	err := m.admitCall(c, request)
+	if err == nil && m.mayWait(request) {
+		m.startTask(c, request, func() (proto.Message, error) { return m.serveRepeatable(c, header, request) })
+		return c
+	}
 	if err == nil {
 		response, err = m.serveRepeatable(c, header, request)
 	}
@@ -220,7 +229,7 @@ func (m *Master) serveRepeatable(c *Call, header *chubbyv1.Call, request proto.M
 	}
 }
 
-// handler tries a changing call. It changes nothing unless it succeeds.
+// handler tries a call that may have to wait. It changes nothing unless it succeeds.
 type handler func() (proto.Message, error)
 
 // changer returns the handler of a call that must take effect at most once, or nil.
@@ -264,6 +273,10 @@ func (m *Master) startChange(c *Call, request proto.Message, change handler) {
 		m.finish(c, nil, err)
 		return
 	}
+	m.startTask(c, request, change)
+}
+
+func (m *Master) startTask(c *Call, request proto.Message, try handler) {
 	c.task = m.spawn(func() bool {
 		var response proto.Message
 		err := m.stillStands(c.who)
@@ -271,8 +284,11 @@ func (m *Master) startChange(c *Call, request proto.Message, change handler) {
 			err = errSessionOver
 		}
 		if err == nil {
+			err = m.prepare(c, request)
+		}
+		if err == nil {
 			m.actor = c.who
-			response, err = change()
+			response, err = try()
 		}
 		if errors.Is(err, errBlocked) {
 			if err = m.park(c, request); err == nil {

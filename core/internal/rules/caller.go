@@ -79,7 +79,13 @@ func (m *Master) stillStands(who actor) error {
 
 // admitStranger keeps an anonymous caller from everything, even a session, until something is granted to it.
 func (m *Master) admitStranger(who actor) error {
-	if who.principal != api.Anonymous || m.publicNodes+m.publicLists > 0 {
+	if who.principal != api.Anonymous || m.publicLists > 0 {
+		return nil
+	}
+	if !m.config.Place.Whole() { // Each knows only its own nodes, and all must agree.
+		return api.Errorf(api.ErrPermission, "a cell of several partitions admits a caller with no credentials only once an ACL file lists %q; give a token or a client certificate", api.Anonymous)
+	}
+	if m.publicNodes > 0 {
 		return nil
 	}
 	return api.Errorf(api.ErrPermission, "a caller with no credentials has been granted nothing in this cell; give a token or a client certificate")

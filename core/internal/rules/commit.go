@@ -18,10 +18,8 @@ func (m *Master) commit(c *Call, r *chubbyv1.CommitRequest) (*chubbyv1.CommitRes
 	if err := cmp.Or(m.permitCommit(c.who, paths, r), admitResult(c, len(operations))); err != nil {
 		return nil, err
 	}
-	for _, sequencer := range r.GetSequencers() {
-		if err := m.requireSequencer(sequencer); err != nil {
-			return nil, err
-		}
+	if err := m.requireSequencers(r.GetSequencers(), cmp.Or(paths...), paths[:len(operations)]); err != nil {
+		return nil, err
 	}
 	for i, condition := range r.GetConditions() {
 		if err := m.checkCondition(paths[len(operations)+i], condition); err != nil {
@@ -44,6 +42,9 @@ func (m *Master) commit(c *Call, r *chubbyv1.CommitRequest) (*chubbyv1.CommitRes
 		if err := cmp.Or(m.admitSubtree(m.nodes[parentOf(paths[0])], growth), m.admitSpace(stored)); err != nil {
 			return nil, err
 		}
+	}
+	if err := m.recallForCommit(paths, operations); err != nil {
+		return nil, err
 	}
 	if len(paths) > 0 && !m.clearToOperate(paths, operations) {
 		return nil, errBlocked

@@ -203,6 +203,9 @@ func (s *session) replay(handles []*handle, changes []*chubbyv1.Change) {
 // differences appends events that cover whatever has happened to the handle's node after a version.
 func (h *handle) differences(events []*chubbyv1.Event, since uint64) []*chubbyv1.Event {
 	n := h.node
+	if h.isTwin() { // Its directory's stand-in may have come and gone.
+		return h.emit(h.emit(h.emit(events, childAdded, ""), childRemoved, ""), childModified, "")
+	}
 	if n == nil {
 		return h.emit(events, handleInvalid, "")
 	}

@@ -98,7 +98,7 @@ func (m *Master) admitFollower(f *Follower, caller Caller, r *chubbyv1.FollowReq
 }
 
 func (m *Master) permitFollower(f *Follower) error {
-	return cmp.Or(m.stillStands(f.who), m.permitAt(f.who.principal, toRead, f.path))
+	return cmp.Or(m.stillStands(f.who), m.permitSubtree(f.path, func() error { return m.permitAt(f.who.principal, toRead, f.path) }))
 }
 
 // resumeFollower queues the changes after a revision, unless they are no longer
@@ -123,7 +123,7 @@ func (m *Master) snapshot(f *Follower) {
 	f.from, f.next, f.later, f.queued = m.version, Group{Snapshot: true}, nil, 0
 	var add func(*node) bool
 	add = func(n *node) bool {
-		if m.mayRead(f.who.principal, n.stat()) {
+		if !n.standIn && m.mayRead(f.who.principal, n.stat()) {
 			f.add(n.state)
 		}
 		f.next.Serial = max(f.next.Serial, n.stat().GetVersion(), n.removedAt)

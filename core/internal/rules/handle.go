@@ -45,11 +45,14 @@ func (m *Master) addHandle(id string, stored *record.Handle) *handle {
 		s.handles[id] = h
 		s.account.handles++
 	}
-	if n := m.nodes[h.GetPath()]; n != nil && n.stat().GetInstance() == h.GetInstance() {
-		h.node = n
+	path := h.GetPath()
+	if n := m.nodes[path]; n != nil && !n.standIn && n.stat().GetInstance() == h.GetInstance() {
+		h.node, path = n, n.path
 		n.opens++
-		m.opened[n.path] = append(m.opened[n.path], h)
-		h.listed = len(m.opened[n.path])
+	}
+	if h.node != nil || h.isTwin() {
+		m.opened[path] = append(m.opened[path], h)
+		h.listed = len(m.opened[path])
 	}
 	return h
 }
@@ -76,7 +79,7 @@ func (m *Master) open(c *Call, r *chubbyv1.OpenRequest) (*chubbyv1.OpenResponse,
 		return nil, err
 	}
 	events, err := eventMask(r.GetEvents())
-	if err := cmp.Or(err, checkOpen(r), m.permitOpen(c.who.principal, r, path), m.admitBacklog()); err != nil {
+	if err := cmp.Or(err, checkOpen(r), m.checkTwin(r, path, events), m.permitOpen(c.who.principal, r, path), m.admitBacklog()); err != nil {
 		return nil, err
 	}
 	if err := m.admitOneMore(c.who.principal, "handles", c.session.account.handles, (*chubbyv1.Amounts).GetHandles); err != nil {
@@ -85,7 +88,7 @@ func (m *Master) open(c *Call, r *chubbyv1.OpenRequest) (*chubbyv1.OpenResponse,
 	if len(c.session.handles) >= maxHandlesPerSession {
 		return nil, api.Errorf(api.ErrOverLimit, "a session has at most %d open handles", maxHandlesPerSession)
 	}
-	n := m.nodes[path]
+	n := m.at(path)
 	created := n == nil
 	switch {
 	case created && r.GetCreation() == chubbyv1.Creation_CREATION_UNSPECIFIED:
@@ -97,6 +100,13 @@ func (m *Master) open(c *Call, r *chubbyv1.OpenRequest) (*chubbyv1.OpenResponse,
 	case r.GetCreation() == chubbyv1.Creation_CREATION_MUST:
 		return nil, exists(path)
 	}
+	var directoryReaders string
+	if r.GetChildren() {
+		if err := n.mustBeDirectory(); err != nil {
+			return nil, err
+		}
+		directoryReaders = n.stat().GetAcl().GetRead()
+	}
 	h := m.addHandle(m.secret(), &record.Handle{
 		Session:     c.session.id,
 		Path:        path,
@@ -107,6 +117,8 @@ func (m *Master) open(c *Call, r *chubbyv1.OpenRequest) (*chubbyv1.OpenResponse,
 		Tag:         r.GetTag(),
 		LockDelayMs: r.GetLockDelayMs(),
 		OpenedAt:    m.version,
+
+		DirectoryReaders: directoryReaders,
 	})
 	m.saveHandle(h)
 	c.result.UndoHandle = h.id
@@ -115,7 +127,7 @@ func (m *Master) open(c *Call, r *chubbyv1.OpenRequest) (*chubbyv1.OpenResponse,
 
 // permitOpen checks every right that the handle is opened for: in a new node, by the ACLs that it will have.
 func (m *Master) permitOpen(principal string, r *chubbyv1.OpenRequest, path string) error {
-	n := m.nodes[path]
+	n := m.at(path)
 	if n == nil && r.GetCreation() == chubbyv1.Creation_CREATION_UNSPECIFIED {
 		return m.permitKnowing(principal, path)
 	}
@@ -194,14 +206,18 @@ func (m *Master) usable(c *Call, id string) (*handle, error) {
 	if h.GetRevoked() {
 		return nil, errRevoked
 	}
-	return h, m.checkRequired(h)
+	return h, m.checkRequired(h, c.changes)
 }
 
-func (m *Master) checkRequired(h *handle) error {
+func (m *Master) checkRequired(h *handle, changing bool) error {
 	if h.GetRequiredSequencer() == "" {
 		return nil
 	}
-	return m.requireSequencer(h.GetRequiredSequencer())
+	var changes []string
+	if changing {
+		changes = []string{h.GetPath()}
+	}
+	return m.requireSequencers([]string{h.GetRequiredSequencer()}, h.GetPath(), changes)
 }
 
 // writable is usable for a call that writes, deletes or locks.
@@ -263,7 +279,13 @@ func (m *Master) closeHandle(h *handle, failed bool, then func()) {
 
 func (m *Master) tryClose(h *handle, failed bool) bool {
 	n := h.node
-	reaping := n != nil && n.abandoned(1)
+	reaping := false
+	if n != nil && n.abandoned(1) {
+		var known bool
+		if reaping, known = m.emptied(n); !known {
+			return false
+		}
+	}
 	if reaping && !m.clearToReplace(n.path) || n != nil && h.GetHold() != nil && !m.clear(n.path) {
 		return false
 	}

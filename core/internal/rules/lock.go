@@ -2,6 +2,7 @@ package rules
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"time"
 
@@ -171,8 +172,11 @@ func (m *Master) advance(l *lock) {
 	m.spawn(func() bool {
 		for len(l.waiters) > 0 && l.admits(l.waiters[0].GetWait().GetMode(), m.now.Mono) {
 			h := l.waiters[0]
-			if err := m.checkGrant(h); err != nil {
+			if err := m.checkGrant(h); errors.Is(err, errBlocked) {
+				return false
+			} else if err != nil {
 				m.stopWaiting(h, err)
+				m.endTrip(m.running)
 				continue
 			}
 			if !m.clear(l.path) {
@@ -183,6 +187,7 @@ func (m *Master) advance(l *lock) {
 			m.actor = c.who
 			m.finish(c, m.grant(l, h, c, wait.GetMode(), wait.Contents), nil)
 			m.tellIfWanted(h)
+			m.endTrip(m.running)
 			m.endStep()
 		}
 		l.granting = false
@@ -202,7 +207,7 @@ func (m *Master) checkGrant(h *handle) error {
 	if wait := h.GetWait(); wait.Contents != nil {
 		growth.bytes = int64(len(wait.GetContents()) - len(h.node.state.GetContents()))
 	}
-	return cmp.Or(m.permit(h.session.principal(), toWrite, h.node), m.checkRequired(h), m.admitSubtree(h.node, growth))
+	return cmp.Or(m.permit(h.session.principal(), toWrite, h.node), m.checkRequired(h, true), m.admitSubtree(h.node, growth))
 }
 
 // grant writes contents too, unless they are nil.
@@ -246,7 +251,7 @@ func (m *Master) release(c *Call, r *chubbyv1.ReleaseRequest) (*chubbyv1.Release
 		return &chubbyv1.ReleaseResponse{}, nil
 	}
 	if r.Contents != nil {
-		if err := cmp.Or(m.permit(c.who.principal, toWrite, h.node), m.checkRequired(h), m.admitWrite(h.node, r.GetContents())); err != nil {
+		if err := cmp.Or(m.permit(c.who.principal, toWrite, h.node), m.checkRequired(h, true), m.admitWrite(h.node, r.GetContents())); err != nil {
 			return nil, err
 		}
 	}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/lease"
+	"github.com/chubby/chubby/internal/partition"
 	"github.com/chubby/chubby/internal/timers"
 )
 
@@ -38,6 +39,8 @@ type Config struct {
 	Cell       string
 	Epoch      uint64
 	QuotaBytes int64
+	// Place is this master's part of the cell.
+	Place partition.Place
 	// Random makes secrets, and must not fail.
 	Random io.Reader
 	// Secure means that the cell has TLS. A caller with no credentials is then
@@ -87,6 +90,7 @@ type Master struct {
 
 	history history
 	follows follows
+	neighbours
 }
 
 // enter moves the clock on, before an input is looked at.
@@ -103,27 +107,39 @@ func (m *Master) leave() {
 		m.running = w
 		w.Retry()
 		m.endStep()
-		m.actor = actor{}
+		m.actor, m.running = actor{}, nil
 	}
 }
 
 // spawn has try run before the current input is done with, and again whenever
-// it has returned false because clear did. Each try is one atomic step.
+// it has returned false because it had to wait. Each try is one atomic step.
 func (m *Master) spawn(try func() (done bool)) *lease.Writer {
 	w := &lease.Writer{}
 	w.Retry = func() {
 		if try() {
-			m.leases.Finish(w)
+			m.endTask(w)
+		} else {
+			m.rest(m.trips[w])
 		}
 	}
 	m.leases.Schedule(w)
 	return w
 }
 
+func (m *Master) endTask(w *lease.Writer) {
+	m.leases.Finish(w)
+	m.endTrip(w)
+}
+
 // clear reports whether the running task may change the nodes at paths. It must
 // be asked before the task changes anything.
 func (m *Master) clear(paths ...string) bool {
-	return m.leases.Clear(m.now.Mono, m.running, staleAfterChange(paths))
+	return m.clearKeys(paths, staleAfterChange(paths))
+}
+
+// clearKeys is clear for a change to the nodes that makes these keys stale.
+func (m *Master) clearKeys(paths []string, stale []lease.Key) bool {
+	return m.passAll(paths) && m.leases.Clear(m.now.Mono, m.running, stale)
 }
 
 // clearToReplace is clear for creating or deleting the nodes, which also makes
@@ -133,7 +149,7 @@ func (m *Master) clearToReplace(paths ...string) bool {
 	for _, path := range paths {
 		keys = append(keys, lease.Key{Path: path, Listing: true})
 	}
-	return m.leases.Clear(m.now.Mono, m.running, keys)
+	return m.clearKeys(paths, keys)
 }
 
 // staleAfterChange includes the parents' listings, since those show each child's metadata.
@@ -171,7 +187,7 @@ func (m *Master) status() *chubbyv1.StatusResponse {
 		Epoch:       m.config.Epoch,
 		Sessions:    uint64(len(m.sessions)),
 		Handles:     uint64(len(m.handles)),
-		Nodes:       uint64(len(m.nodes)),
+		Nodes:       uint64(len(m.nodes) - m.standIns),
 		StoredBytes: uint64(m.bytes),
 		QuotaBytes:  uint64(m.config.QuotaBytes),
 		Reads:       m.reads,

@@ -109,7 +109,7 @@ func (m *Master) clearToOperate(paths []string, operations []*chubbyv1.Operation
 			}
 		}
 	}
-	return m.leases.Clear(m.now.Mono, m.running, keys)
+	return m.clearKeys(paths, keys)
 }
 
 // reviveCopy has a mirror's state claim no revision, since a backup lacks the

@@ -33,6 +33,8 @@ type node struct {
 	removedAt, childrenAt uint64
 	expiry                *timers.Timer
 	usage                 usage
+	// standIn means that another partition holds the directory, and void that its state is not known here.
+	standIn, void bool
 }
 
 func (n *node) stat() *chubbyv1.Stat { return n.state.GetStat() }
@@ -70,6 +72,10 @@ func notFound(path string) *api.Error { return api.Errorf(api.ErrNotFound, "%q d
 
 func exists(path string) error { return api.Errorf(api.ErrExists, "%q already exists", path) }
 
+func notEmpty(path string) error {
+	return api.Errorf(api.ErrNotEmpty, "directory %q is not empty", path)
+}
+
 func (n *node) mustBeFile() error {
 	if n.stat().GetDirectory() {
 		return api.Errorf(api.ErrWrongType, "%q is a directory, not a file", n.path)
@@ -86,7 +92,7 @@ func (n *node) mustBeDirectory() error {
 
 // checkCreate checks a new node, except against the quotas of its ancestors and the cell.
 func (m *Master) checkCreate(path string, directory bool, contents []byte) error {
-	parent := m.nodes[parentOf(path)]
+	parent := m.at(parentOf(path))
 	if parent == nil {
 		return api.Errorf(api.ErrNotFound, "directory %q does not exist", parentOf(path))
 	}
@@ -101,7 +107,7 @@ func (n *node) checkRemove() error {
 		return api.Errorf(api.ErrInvalid, "%q is built in and cannot be deleted", n.path)
 	}
 	if !n.empty() {
-		return api.Errorf(api.ErrNotEmpty, "directory %q is not empty", n.path)
+		return notEmpty(n.path)
 	}
 	return nil
 }
@@ -128,19 +134,23 @@ func (m *Master) admitSpace(growth int64) error {
 	return m.admitBacklog()
 }
 
-// attach puts a node in the tree.
+// attach puts a node in the tree, and counts it.
 func (m *Master) attach(path string) *node {
-	n := &node{path: path, parent: m.nodes[parentOf(path)]}
-	m.nodes[path] = n
+	n := &node{path: path, parent: m.directoryFor(parentOf(path))}
+	m.link(n)
 	m.bytes += cost(path, nil)
 	n.parent.charge(usage{nodes: 1})
+	return n
+}
+
+func (m *Master) link(n *node) {
+	m.nodes[n.path] = n
 	if parent := n.parent; parent != nil {
 		if parent.children == nil {
 			parent.children = btree.NewG(16, func(a, b *node) bool { return a.path < b.path })
 		}
 		parent.children.ReplaceOrInsert(n)
 	}
-	return n
 }
 
 // creation returns the first state of a node, for apply.
@@ -199,6 +209,7 @@ func (m *Master) apply(n *node, next *chubbyv1.Change) *chubbyv1.Stat {
 	m.announce(next)
 	m.review(next, old.GetStat().GetAcl().GetRead(), oldList)
 	m.auditChange(n, old, next)
+	m.tellNeighbours(next)
 	return stat
 }
 
@@ -242,24 +253,34 @@ func (m *Master) remove(n *node) *chubbyv1.Stat {
 	parent := n.parent
 	parent.children.Delete(n)
 	parent.charge(usage{nodes: -1})
-	parent.removedAt = m.version
-	m.save(removalPrefix+parent.path, &record.Removal{Version: m.version})
+	lasting := parent
+	for lasting.passing() {
+		lasting = lasting.parent
+	}
+	lasting.removedAt = m.version
+	m.save(removalPrefix+lasting.path, &record.Removal{Version: m.version})
 	if l := m.locks[n.path]; l != nil {
 		for len(l.waiters) > 0 {
 			m.stopWaiting(l.waiters[0], errNodeDeleted)
 		}
 	}
-	m.reap(parent)
+	m.prune(parent)
 	return stat
 }
 
 // abandoned reports whether an ephemeral node is due to go, if closing more handles are closed.
 func (n *node) abandoned(closing int) bool {
-	return n.stat().GetEphemeral() && n.opens == closing && n.empty() && !n.state.GetDeleted() && !isCopy(n.stat())
+	return n.stat().GetEphemeral() && n.opens == closing && n.empty() && !n.state.GetDeleted() && !isCopy(n.stat()) && !n.standIn
 }
 
 func (m *Master) reap(n *node) {
 	if n.abandoned(0) {
-		m.spawn(func() bool { return !n.abandoned(0) || m.tryRemove(n) })
+		m.spawn(func() bool {
+			if !n.abandoned(0) {
+				return true
+			}
+			empty, known := m.emptied(n)
+			return known && (!empty || m.tryRemove(n))
+		})
 	}
 }

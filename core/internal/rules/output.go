@@ -16,11 +16,13 @@ const (
 
 // A record's key is one of these prefixes and then the name of the thing.
 const (
+	copyPrefix    = "a"
 	cellKey       = "c"
 	delayPrefix   = "d"
 	handlePrefix  = "h"
 	receiptPrefix = "i"
 	nodePrefix    = "n"
+	stampKey      = "p"
 	quotaPrefix   = "q"
 	resultPrefix  = "r"
 	sessionPrefix = "s"

@@ -21,15 +21,19 @@ func (m *Master) readTogether(c *Call, r *chubbyv1.ReadRequest) (*chubbyv1.ReadR
 	if err := question.CheckCount(r); err != nil {
 		return nil, err
 	}
+	refusals, err := m.prepareQuestions(c, r.GetQuestions())
+	if err != nil {
+		return nil, err
+	}
 	response, size := &chubbyv1.ReadResponse{}, 0
-	for _, q := range r.GetQuestions() {
+	for i, q := range r.GetQuestions() {
 		if size >= question.AnswerBytes {
 			break
 		}
 		asker, err := m.recognise(question.Asker(q))
 		answer := &chubbyv1.Answer{Principal: asker.principal}
 		one := &Call{header: c.header, session: c.session, who: actor{asker, c.who.party}, depends: &answer.Depends}
-		if err == nil {
+		if err = cmp.Or(err, refusals[i]); err == nil {
 			err = m.answerQuestion(one, q, answer)
 		}
 		if refusal, ok := errors.AsType[*api.Error](err); ok {

@@ -43,22 +43,30 @@ func (m *Master) setQuota(c *Call, r *chubbyv1.SetQuotaRequest) (*chubbyv1.SetQu
 		return nil, err
 	}
 	limits, q := r.GetQuota().GetLimits(), &m.quotas
-	none := ofSubtree(limits)|ofPrincipal(limits) == 0
-	if q.limits[name] != nil {
-		delete(q.limits, name)
-		q.nameBytes -= len(name) + quotaOverhead
-	} else if !none && q.nameBytes+len(name)+quotaOverhead > maxQuotaBytes {
+	if ofSubtree(limits)|ofPrincipal(limits) == 0 {
+		limits = nil
+	} else if q.limits[name] == nil && q.nameBytes+len(name)+quotaOverhead > maxQuotaBytes {
 		return nil, api.Errorf(api.ErrOverLimit, "the cell has reached its limit of quotas, at %d", len(q.limits))
 	}
-	if none {
-		m.erase(quotaPrefix + name)
-	} else {
-		m.save(quotaPrefix+name, limits)
-		err = m.restoreQuota(name, limits)
-	}
+	m.replaceQuota(name, limits)
+	m.edits++
 	m.audit(c.who, "quota_set", name, fmt.Sprintf("bytes=%d nodes=%d sessions=%d handles=%d waiters=%d rate=%d",
 		limits.GetBytes(), limits.GetNodes(), limits.GetSessions(), limits.GetHandles(), limits.GetWaiters(), limits.GetRequestsPerSecond()))
-	return &chubbyv1.SetQuotaResponse{}, err
+	return &chubbyv1.SetQuotaResponse{}, nil
+}
+
+// replaceQuota removes the quota if limits is nil.
+func (m *Master) replaceQuota(name string, limits *chubbyv1.Amounts) {
+	if q := &m.quotas; q.limits[name] != nil {
+		delete(q.limits, name)
+		q.nameBytes -= len(name) + quotaOverhead
+	}
+	if limits == nil {
+		m.erase(quotaPrefix + name)
+		return
+	}
+	m.save(quotaPrefix+name, limits)
+	_ = m.restoreQuota(name, limits) // It never fails.
 }
 
 func ofSubtree(a *chubbyv1.Amounts) uint64 { return a.GetBytes() | a.GetNodes() }
@@ -122,7 +130,8 @@ func (n *node) charge(change usage) {
 // admitSubtree checks growth against the quotas of n and its ancestors.
 func (m *Master) admitSubtree(n *node, growth usage) error {
 	for ; n != nil && len(m.quotas.limits) > 0; n = n.parent {
-		if err := m.admitUsage(n.path, n.usage, growth); err != nil {
+		used, err := m.usedInAll(n, growth)
+		if err := cmp.Or(err, m.admitUsage(n.path, used, growth)); err != nil {
 			return err
 		}
 	}

@@ -31,7 +31,7 @@ func (m *Master) find(c *Call, r target, listing bool) (n *node, cacheable bool,
 			return nil, false, err
 		}
 	}
-	if n = m.nodes[path]; n != nil && listing {
+	if n = m.at(path); n != nil && listing {
 		err = n.mustBeDirectory()
 	}
 	if err := cmp.Or(m.permitRead(c, path), err); err != nil {
@@ -59,6 +59,9 @@ func (m *Master) permitRead(c *Call, path string) error {
 func (m *Master) mayCacheRead(c *Call, key lease.Key) bool {
 	n := m.nearest(key.Path)
 	list := n.stat().GetAcl().GetRead()
+	if n.void {
+		return false // Nothing would tell this partition of a change.
+	}
 	if isCopy(n.stat()) && !m.allows(list, c.who.principal) {
 		return false // A proxy would take the mirror for a member of the ACL.
 	}

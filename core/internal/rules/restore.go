@@ -31,8 +31,14 @@ func New(config Config, unixMs int64, values map[string][]byte, recent []*record
 		policy:   policy{lists: map[string]members{}, users: map[string]*user{}, tokens: map[tokenHash]*user{}},
 		quotas:   quotas{limits: map[string]*chubbyv1.Amounts{}, accounts: map[string]*account{}},
 		follows:  follows{byPath: map[string][]*Follower{}},
+
+		neighbours: newNeighbours(),
 	}
 	m.leases = lease.NewTable(&m.timers)
+	for _, path := range builtIn {
+		m.directoryFor(path) // A stand-in, if the root is another partition's.
+	}
+	defer m.borrowAll()
 	if len(values) == 0 {
 		m.found()
 		return m, nil
@@ -41,7 +47,7 @@ func New(config Config, unixMs int64, values map[string][]byte, recent []*record
 		return nil, err
 	}
 	for _, r := range recent {
-		if strings.HasPrefix(r.GetKey(), nodePrefix) {
+		if strings.HasPrefix(r.GetKey(), nodePrefix) || strings.HasPrefix(r.GetKey(), copyPrefix) {
 			change := &chubbyv1.Change{}
 			if err := proto.Unmarshal(r.GetValue(), change); err != nil {
 				return nil, fmt.Errorf("the stored change to %q is damaged: %w", r.GetKey(), err)
@@ -63,13 +69,17 @@ func (m *Master) found() {
 	if m.config.Secure {
 		open = api.Admins
 	}
+	ofACLs := &chubbyv1.ACL{Read: open, Write: api.Admins, Change: api.Admins}
 	for _, path := range builtIn {
+		if !m.config.Place.Holds(path) {
+			continue
+		}
 		n, first := m.creation(path, true)
 		switch {
 		case path == api.Root:
 			first.Stat.Acl = &chubbyv1.ACL{Read: open, Write: open, Change: open}
 		case path == api.ACLDir:
-			first.Stat.Acl = &chubbyv1.ACL{Read: open, Write: api.Admins, Change: api.Admins}
+			first.Stat.Acl = ofACLs
 		case m.config.Secure && (path == api.NamesDir || path == api.ZonesDir): // So that converters can publish them.
 			first.Stat.Acl = &chubbyv1.ACL{Read: api.Proxies, Write: api.Admins, Change: api.Admins}
 		}
@@ -80,7 +90,12 @@ func (m *Master) found() {
 		proxies += api.Converter + "\n"
 	}
 	for _, file := range [][2]string{{api.Admins, api.Admin + "\n"}, {api.Proxies, proxies}} {
+		if !m.config.Place.HoldsPolicy() {
+			m.copyACL(&chubbyv1.Change{Path: aclPath(file[0]), Contents: []byte(file[1]), Written: true})
+			continue
+		}
 		n, first := m.creation(aclPath(file[0]), false)
+		first.Stat.Acl = ofACLs
 		m.write(first, []byte(file[1]), nil)
 		m.apply(n, first)
 	}
@@ -101,6 +116,8 @@ func (m *Master) restore(values map[string][]byte) error {
 		{cellKey, decoded(m.restoreCell)},
 		{floorKey, decoded(m.restoreFloor)},
 		{nodePrefix, decoded(m.restoreNode)},
+		{copyPrefix, decoded(m.restoreCopy)},
+		{stampKey, decoded(m.restoreStamp)},
 		{removalPrefix, decoded(m.restoreRemoval)},
 		{userPrefix, decoded(m.restoreUser)},
 		{quotaPrefix, decoded(m.restoreQuota)},
@@ -148,8 +165,11 @@ func (m *Master) restoreCell(_ string, cell *record.Cell) error {
 
 func (m *Master) restoreNode(_ string, state *chubbyv1.Change) error {
 	path := state.GetPath()
-	if !strings.HasPrefix(path, api.Root) || path != api.Root && m.nodes[parentOf(path)] == nil {
+	if !strings.HasPrefix(path, api.Root) || path != api.Root && m.directoryFor(parentOf(path)) == nil {
 		return fmt.Errorf("node %q has no parent", path)
+	}
+	if !m.config.Place.Holds(path) {
+		return fmt.Errorf("node %q belongs to another partition", path)
 	}
 	n := m.attach(path)
 	if n.parent != nil && proto.Equal(state.GetStat().GetAcl(), n.parent.stat().GetAcl()) {

@@ -36,12 +36,23 @@ func issuedTo(holders []*handle, sequencer string) bool {
 	return false
 }
 
-func (m *Master) requireSequencer(sequencer string) error {
-	_, holders, err := m.holdsFor(sequencer)
-	if err == nil && !issuedTo(holders, sequencer) {
-		return errStaleSequencer
+// requireSequencers is for a call about the node at path and its siblings, of which it may change some.
+func (m *Master) requireSequencers(sequencers []string, path string, changes []string) error {
+	elsewhere := map[string]int{}
+	for _, sequencer := range sequencers {
+		switch lock, holders, err := m.holdsFor(sequencer); {
+		case err != nil:
+			return err
+		case lock != "" && !m.config.Place.Holds(lock):
+			elsewhere[sequencer] = m.config.Place.Of(lock)
+		case !issuedTo(holders, sequencer):
+			return errStaleSequencer
+		}
 	}
-	return err
+	if len(elsewhere) == 0 {
+		return nil
+	}
+	return m.requireElsewhere(elsewhere, path, changes)
 }
 
 func (m *Master) checkSequencer(c *Call, r *chubbyv1.CheckSequencerRequest) (*chubbyv1.CheckSequencerResponse, error) {
@@ -88,7 +99,7 @@ func (m *Master) setSequencer(c *Call, r *chubbyv1.SetSequencerRequest) (*chubby
 	if h.node == nil {
 		return nil, errNodeDeleted
 	}
-	if err := m.requireSequencer(r.GetSequencer()); err != nil {
+	if err := m.requireSequencers([]string{r.GetSequencer()}, h.GetPath(), nil); err != nil {
 		return nil, err
 	}
 	h.RequiredSequencer = r.GetSequencer()

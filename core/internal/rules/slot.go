@@ -57,11 +57,11 @@ func resultKey(session string, slot uint32) string {
 	return resultPrefix + session + "/" + strconv.FormatUint(uint64(slot), 10)
 }
 
-// withdraw fails a changing call that has not taken effect.
+// withdraw fails a waiting call that has not taken effect.
 func (m *Master) withdraw(c *Call) {
 	switch {
 	case c.task != nil:
-		m.leases.Finish(c.task)
+		m.endTask(c.task)
 		m.unpark(c)
 		c.task = nil
 		m.finish(c, nil, errCanceled)

@@ -25,9 +25,16 @@ type user struct {
 // key stands for everything cached with the user's token. No node has its path.
 func (u *user) key() lease.Key { return lease.Key{Path: aclPath(u.name) + "/user"} }
 
-func (m *Master) restoreUser(name string, stored *record.User) error {
+func checkUser(stored *record.User) error {
 	if len(stored.GetTokenHash()) != sha256.Size {
 		return errors.New("a token's hash is not a SHA-256")
+	}
+	return nil
+}
+
+func (m *Master) restoreUser(name string, stored *record.User) error {
+	if err := checkUser(stored); err != nil {
+		return err
 	}
 	u := &user{name: name, token: tokenHash(stored.GetTokenHash())}
 	m.users[name], m.tokens[u.token] = u, u
@@ -55,6 +62,7 @@ func (m *Master) addUser(c *Call, r *chubbyv1.AddUserRequest) (*chubbyv1.AddUser
 	}
 	stored := &record.User{TokenHash: hash}
 	m.save(userPrefix+name, stored)
+	m.edits++
 	m.audit(c.who, "user_added", name, "")
 	return &chubbyv1.AddUserResponse{}, m.restoreUser(name, stored)
 }
@@ -71,6 +79,14 @@ func (m *Master) removeUser(c *Call, r *chubbyv1.RemoveUserRequest) (*chubbyv1.R
 	if !m.leases.Clear(m.now.Mono, m.running, []lease.Key{u.key()}) {
 		return nil, errBlocked
 	}
+	m.dropUser(u)
+	m.edits++
+	m.audit(c.who, "user_removed", u.name, "")
+	return &chubbyv1.RemoveUserResponse{}, nil
+}
+
+// dropUser needs the user's key to have been cleared.
+func (m *Master) dropUser(u *user) {
 	u.removed = true
 	delete(m.users, u.name)
 	delete(m.tokens, u.token)
@@ -78,8 +94,6 @@ func (m *Master) removeUser(c *Call, r *chubbyv1.RemoveUserRequest) (*chubbyv1.R
 	m.revokeUnreadable(slices.Collect(maps.Values(m.handles)))
 	m.recallUnbacked()
 	m.restartFollowers(func(f *Follower) bool { return m.stillStands(f.who) != nil })
-	m.audit(c.who, "user_removed", u.name, "")
-	return &chubbyv1.RemoveUserResponse{}, nil
 }
 
 func (m *Master) listUsers(c *Call) (*chubbyv1.ListUsersResponse, error) {

@@ -76,7 +76,10 @@ func (m *Master) setACL(c *Call, r *chubbyv1.SetACLRequest) (*chubbyv1.SetACLRes
 	if next.ReadersChanged = next.GetStat().GetAcl().GetRead() != readers; next.GetReadersChanged() {
 		stale = append(stale, lease.Key{Path: n.path, Listing: true}, absenceKey(readers))
 	}
-	if !m.leases.Clear(m.now.Mono, m.running, stale) {
+	if err := m.recall(n, false, r.GetAcl().GetRead()); err != nil {
+		return nil, err
+	}
+	if !m.clearKeys([]string{n.path}, stale) {
 		return nil, errBlocked
 	}
 	return &chubbyv1.SetACLResponse{Stat: m.shown(c.who.principal, m.apply(n, next))}, nil
@@ -88,6 +91,9 @@ func (m *Master) delete(c *Call, r *chubbyv1.DeleteRequest) (*chubbyv1.DeleteRes
 		return nil, err
 	}
 	if err := h.node.checkRemove(); err != nil {
+		return nil, err
+	}
+	if err := m.recall(h.node, true, ""); err != nil {
 		return nil, err
 	}
 	if !m.tryRemove(h.node) {

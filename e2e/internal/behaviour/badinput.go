@@ -92,7 +92,7 @@ func longestPathWorks(e *env) {
 	e.refused(errOf(u.ReadFile(e.ctx, path)), api.ErrNotFound, "does not exist")
 
 	// An error travels in trailers, of which gRPC in Java and C accepts 8 KiB.
-	_, err := pb.NewChubbyClient(e.rawMaster()).GetStat(e.ctx, &pb.GetStatRequest{Path: path})
+	_, err := pb.NewChubbyClient(e.rawMasterOf(path)).GetStat(e.ctx, &pb.GetStatRequest{Path: path})
 	e.refused(wire(0, err), api.ErrNotFound, "does not exist")
 	size := 3*len(status.Convert(err).Message()) + proto.Size(status.Convert(err).Proto())*4/3
 	e.check(size < 8<<10, "the error takes about %d bytes of trailers", size)

@@ -99,10 +99,16 @@ func snapshotThenChangesInOrder(e *env) {
 	u.write("d-sibling", "outside")
 	written := u.write("d/a", "2")
 	u.lock("d/a", exclusive)
+	equal(e, "a write", f.next(), client.Change{Path: e.path("d/a"), File: client.File{Contents: "2", Stat: written}, Written: true})
+	if e.target.Partitions > 1 { // They keep order only within a directory.
+		f.expect("touched d/a 2")
+	}
 	u.remove("d/sub/f")
 	u.write("d/sub/f", "again")
-	equal(e, "a write", f.next(), client.Change{Path: e.path("d/a"), File: client.File{Contents: "2", Stat: written}, Written: true})
-	f.expect("touched d/a 2", "deleted d/sub/f", "created d/sub/f again")
+	if e.target.Partitions <= 1 {
+		f.expect("touched d/a 2")
+	}
+	f.expect("deleted d/sub/f", "created d/sub/f again")
 }
 
 func followedPathNeedNotExist(e *env) {
@@ -163,9 +169,13 @@ func followResumesAfterARevision(e *env) {
 	snapshot := e.follow(u, "", client.FollowOptions{}).update()
 	u.write("f", "2")
 	u.remove("f")
-	for _, revision := range []client.Revision{committed.Revision, snapshot.Revision} {
-		e.follow(e.cell, "", client.FollowOptions{After: revision}).expect("wrote f 2", "deleted f")
+	e.follow(e.cell, "", client.FollowOptions{After: snapshot.Revision}).expect("wrote f 2", "deleted f")
+	resumed := e.follow(e.cell, "", client.FollowOptions{After: committed.Revision})
+	if e.target.Partitions > 1 { // A commit knows only where its own partition stands.
+		e.check(resumed.update().Reset, "a commit's revision gave no snapshot")
+		return
 	}
+	resumed.expect("wrote f 2", "deleted f")
 	f := e.follow(u, "", client.FollowOptions{After: u.commit(e.put("f", "3")).Revision})
 	u.write("f", "4")
 	f.expect("wrote f 4")

@@ -9,6 +9,7 @@ import (
 	"github.com/chubby/chubby/api"
 	pb "github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/internal/partition"
 )
 
 // These cases are about what the library hides, or does for itself.
@@ -44,10 +45,13 @@ func handlesCannotBeForgedOrBorrowed(e *env) {
 func handleCallsWorkWithoutTheLibrary(e *env) {
 	s := e.rawSession(api.MaxLease)
 	e.cell.write("f", "first instance")
-	dir, file := s.open(""), s.open("f")
+	file, list := s.open("f"), &pb.ReadDirRequest{Call: s.call(), Path: e.dir}
+	if cell := (partition.Place{Count: e.target.Partitions}); cell.Of(e.dir) == cell.OfChildren(e.dir) {
+		list.Path, list.Handle = "", s.open("")
+	}
 	read := &pb.GetContentsAndStatRequest{Call: s.call(), Handle: file}
 	equal(e, "the contents", string(must(s.GetContentsAndStat(e.ctx, read))(e).GetContents()), "first instance")
-	entries := must(s.ReadDir(e.ctx, &pb.ReadDirRequest{Call: s.call(), Handle: dir}))(e).GetEntries()
+	entries := must(s.ReadDir(e.ctx, list))(e).GetEntries()
 	stat := must(s.GetStat(e.ctx, &pb.GetStatRequest{Call: s.call(), Handle: file}))(e).GetStat()
 	e.check(len(entries) == 1 && proto.Equal(entries[0], &pb.DirEntry{Name: "f", Stat: stat}), "the listing is %v, and the file %v", entries, stat)
 

@@ -3,6 +3,8 @@ package behaviour
 import (
 	"context"
 	"errors"
+	"strconv"
+	"strings"
 	"time"
 
 	"google.golang.org/grpc"
@@ -10,15 +12,32 @@ import (
 
 	"github.com/chubby/chubby/api"
 	pb "github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/partition"
 	"github.com/chubby/chubby/internal/testenv"
 )
 
-// rawMaster returns a connection to the master without the library, as a client in another language has.
-func (e *env) rawMaster() (master *grpc.ClientConn) {
+// rawMaster returns a connection without the library, as a client in another language has, to the master that holds the case's files.
+func (e *env) rawMaster() *grpc.ClientConn {
 	e.Helper()
+	return e.rawMasterOf(e.path("f"))
+}
+
+// partitionHeader makes a proxy stand for the master of a partition.
+type partitionHeader int
+
+func (h partitionHeader) GetRequestMetadata(context.Context, ...string) (map[string]string, error) {
+	return map[string]string{partition.Header: strconv.Itoa(int(h))}, nil
+}
+
+func (partitionHeader) RequireTransportSecurity() bool { return false }
+
+func (e *env) rawMasterOf(path string) (master *grpc.ClientConn) {
+	e.Helper()
+	index := partition.Of(strings.TrimPrefix(path, api.Root), e.target.Partitions)
 	var conns []*grpc.ClientConn
 	for _, address := range e.target.Addresses {
-		conn := must(grpc.NewClient("passthrough:///"+address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy()))(e)
+		conn := must(grpc.NewClient("passthrough:///"+address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy(),
+			grpc.WithPerRPCCredentials(partitionHeader(index))))(e)
 		e.Cleanup(func() { _ = conn.Close() })
 		conns = append(conns, conn)
 	}
@@ -27,7 +46,7 @@ func (e *env) rawMaster() (master *grpc.ClientConn) {
 			ctx, cancel := context.WithTimeout(e.ctx, 5*time.Second)
 			reply, _ := pb.NewChubbyClient(master).Locate(ctx, &pb.LocateRequest{})
 			cancel()
-			if reply.GetIsMaster() {
+			if reply.GetIsMaster() && int(reply.GetPartition()) == index {
 				return nil
 			}
 		}

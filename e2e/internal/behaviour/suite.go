@@ -17,9 +17,11 @@ import (
 
 // Target is what the suite runs against.
 type Target struct {
-	// Addresses are dialled as client.Config.Addresses are. One of them must be the
+	// Addresses are dialled as client.Config.Addresses are. They must include each
 	// master's, without TLS, and a caller with no credentials must be an admin.
 	Addresses []string
+	// Partitions is how many the cell has, or 0 for one.
+	Partitions int
 }
 
 // atOnce is how many cases run together. Many only wait for a lease to run out,

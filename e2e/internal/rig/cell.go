@@ -2,8 +2,10 @@ package rig
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -16,7 +18,10 @@ import (
 type Cell struct {
 	// Replicas are named r1, r2 and so on. A dev cell has one, which has the converters' ports too.
 	Replicas []*Server
-	t        testing.TB
+	// Partitions is set in a cell of several, whose Replicas are all of theirs.
+	Partitions []*Cell
+	index      int
+	t          testing.TB
 }
 
 // Dev starts chubbyd dev with extra flags, and waits until it is ready.
@@ -37,6 +42,8 @@ type Options struct {
 	// PeerAddress returns what from's --members says of to, such as a relay's
 	// address. It is asked about from itself too. The default is to.Addr("peer-port").
 	PeerAddress func(from, to *Server) string
+	// Address returns what --partitions says of a replica. The default is its Addr("port").
+	Address func(replica *Server) string
 }
 
 // Replicas starts a cell of n replicas, and waits until all are ready.
@@ -50,12 +57,48 @@ func Replicas(t testing.TB, n int, options Options) *Cell {
 // NewCell prepares a cell of n replicas, and starts none.
 func NewCell(t testing.TB, n int, options Options) *Cell {
 	t.Helper()
+	c := newReplicas(t, n, "")
+	c.configure(options)
+	return c
+}
+
+// NewPartitioned is NewCell for a cell of several partitions, of n replicas each. They are named p0r1, p0r2 and so on.
+func NewPartitioned(t testing.TB, partitions, n int, options Options) *Cell {
+	t.Helper()
+	c := &Cell{t: t}
+	var listed []string
+	for index := range partitions {
+		part := newReplicas(t, n, fmt.Sprint("p", index))
+		part.index, c.Partitions, c.Replicas = index, append(c.Partitions, part), append(c.Replicas, part.Replicas...)
+		for _, replica := range part.Replicas {
+			address := replica.Addr("port")
+			if options.Address != nil {
+				address = options.Address(replica)
+			}
+			listed = append(listed, fmt.Sprint(index, "=", address))
+		}
+	}
+	for index, part := range c.Partitions {
+		for _, replica := range part.Replicas {
+			replica.Args = append(replica.Args, "--partition", strconv.Itoa(index), "--partitions", strings.Join(listed, ","))
+		}
+		part.configure(options)
+	}
+	return c
+}
+
+func newReplicas(t testing.TB, n int, prefix string) *Cell {
+	t.Helper()
 	c := &Cell{t: t}
 	for i := range n {
 		replica := NewServer(t, "replica")
-		replica.Name = fmt.Sprintf("r%d", i+1)
+		replica.Name = fmt.Sprintf("%sr%d", prefix, i+1)
 		c.Replicas = append(c.Replicas, replica)
 	}
+	return c
+}
+
+func (c *Cell) configure(options Options) {
 	for _, from := range c.Replicas {
 		var members []string
 		for _, to := range c.Replicas {
@@ -70,7 +113,6 @@ func NewCell(t testing.TB, n int, options Options) *Cell {
 			from.Args = append(from.Args, options.Flags(from)...)
 		}
 	}
-	return c
 }
 
 // Start starts the replicas that are not running, and waits until all are ready.
@@ -128,7 +170,12 @@ func (c *Cell) Master() *Server {
 		ctx, cancel := context.WithTimeout(c.t.Context(), 5*time.Second)
 		defer cancel()
 		status, err := connection.Status(ctx)
-		name = status.GetMaster()
+		if partitions := status.GetPartitions(); len(partitions) > 0 {
+			status = partitions[c.index]
+		}
+		if name = status.GetMaster(); status.GetUnavailable() != "" {
+			return errors.New(status.GetUnavailable())
+		}
 		return err
 	})
 	i := slices.IndexFunc(c.Replicas, func(replica *Server) bool { return replica.Name == name })

@@ -2,6 +2,7 @@ package history
 
 import (
 	"fmt"
+	"path"
 	"slices"
 )
 
@@ -36,6 +37,20 @@ func (l Log) CheckSame(other Log) error {
 		a, b := l[i], other[i]
 		if b.Update, b.Seen = a.Update, a.Seen; a != b {
 			return fmt.Errorf("one follower was told %+v, and another %+v", a, other[i])
+		}
+	}
+	return nil
+}
+
+// CheckNoOrphan requires that each node which was written, and is still there at the end, has its directory.
+func (l Log) CheckNoOrphan() error {
+	deleted := map[string]bool{}
+	for _, change := range l {
+		deleted[change.Path] = change.Deleted
+	}
+	for name, gone := range deleted {
+		if !gone && deleted[path.Dir(name)] {
+			return fmt.Errorf("%q has outlived its directory", name)
 		}
 	}
 	return nil
