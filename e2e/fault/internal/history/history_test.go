@@ -3,6 +3,7 @@ package history
 import (
 	"os"
 	"path/filepath"
+	"strconv"
 	"testing"
 	"time"
 )
@@ -71,6 +72,21 @@ func TestLinearizability(t *testing.T) {
 	}
 }
 
+// A search of every order would not end.
+func TestWritesThatWaitThroughManyReadsAreChecked(t *testing.T) {
+	ops, log := []Op{at(1, 2, OK, writeA)}, Log{writtenA(0, 2)}
+	for i := range 40 {
+		write := Op{Kind: Write, File: 1, Value: strconv.Itoa(i)}
+		ops, log = append(ops, at(Time(100-i), 9000, OK, write)), append(log, Change{Path: "/d/1", Value: write.Value, Written: true})
+	}
+	for start := Time(200); start < 8000; start += 10 {
+		ops = append(ops, at(start, start+5, OK, Op{Kind: List, Checksums: directory{"a", ""}.checksums()}))
+	}
+	if err := CheckLinearizable(log.Settle(ops), nil, t.TempDir()); err != nil {
+		t.Error(err)
+	}
+}
+
 func TestOtherChecksCanFail(t *testing.T) {
 	writes := func(outcome Outcome, op Op, log ...Change) error {
 		return Log(log).CheckWrites([]Op{at(1, 2, outcome, op)})
@@ -93,6 +109,7 @@ func TestOtherChecksCanFail(t *testing.T) {
 		"duplicate":        {Log{{Version: 1}, {Version: 1}}.CheckOrder(1), nil},
 		"reordering":       {Log{{Version: 2}, {Version: 1}}.CheckOrder(1), nil},
 		"followers differ": {Log{a}.CheckSame(Log{second}), Log{second}.CheckSame(Log{apart})},
+		"orphan":           {Log{a, {Path: "/d", Deleted: true}}.CheckNoOrphan(), Log{a, {Path: "/d", Deleted: true}, {Path: a.Path, Deleted: true}}.CheckNoOrphan()},
 		"short lock-delay": {delay(149), delay(150)},
 	} {
 		if c.wrong == nil || c.right != nil {

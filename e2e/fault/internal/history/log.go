@@ -42,7 +42,7 @@ func (l Log) CheckSame(other Log) error {
 	return nil
 }
 
-// CheckNoOrphan requires that each node which was written, and is still there at the end, has its directory.
+// CheckNoOrphan requires that no node which is there at the end has had its directory deleted.
 func (l Log) CheckNoOrphan() error {
 	deleted := map[string]bool{}
 	for _, change := range l {
@@ -98,8 +98,8 @@ func (l Log) CheckWrites(ops []Op) error {
 	return nil
 }
 
-// Settle replaces each unknown outcome of a write with what the log shows,
-// which spares the search for a linearization from trying every one. It cannot
+// Settle replaces each unknown outcome of a write with what the log shows, and gives
+// writes the log's order, which spares the search for a linearization from trying every one. It cannot
 // hide a violation, since it only narrows what the search may choose.
 func (l Log) Settle(ops []Op) []Op {
 	writes := l.writes()
@@ -129,5 +129,6 @@ func (l Log) Settle(ops []Op) []Op {
 		}
 		settled[i] = op
 	}
+	l.narrow(settled)
 	return settled
 }
