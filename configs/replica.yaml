@@ -13,6 +13,10 @@ members:
   - r2=192.0.2.2
   - r3=192.0.2.3
 
+# In a cell of several partitions: this replica's, and where clients reach each.
+# partition: 0
+# partitions: [0=p0.chubby.example.org, 1=p1.chubby.example.org, 2=p2.chubby.example.org]
+
 # Without TLS, whoever reaches the ports can read and change everything. For
 # production, give this replica's folder from `chubbyctl certs new` instead:
 #   certs: /etc/chubby/certs/r1

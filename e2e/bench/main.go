@@ -25,7 +25,7 @@ type work func(context.Context, *lab) error
 // benchmarks has each benchmark's function, which defines its flags.
 var benchmarks = map[string]func(*flag.FlagSet) work{
 	"dns": defineDNS, "kv": defineKV, "rest": defineREST, "hit": defineHit, "calls": defineCalls, "pause": definePause,
-	"sessions": defineSessions, "proxies": defineProxies, "watch": defineWatch, "storm": defineStorm, "size": defineSize,
+	"sessions": defineSessions, "proxies": defineProxies, "watch": defineWatch, "storm": defineStorm, "size": defineSize, "partitions": definePartitions,
 }
 
 // plan is the whole table: each step as it is measured, and at a size that only shows that it works.
@@ -42,6 +42,7 @@ var plan = []struct{ full, smoke string }{
 	{"watch", "watch -watchers 200 -rounds 1"},
 	{"storm", "storm -clients 20 -names 200"},
 	{"size", "size -data 0.01 -rounds 1 -time 200ms"},
+	{"partitions", "partitions -directories 100 -time 300ms"},
 }
 
 func main() {

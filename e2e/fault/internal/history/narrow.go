@@ -13,7 +13,7 @@ type course struct {
 	// wrote and deleted have the index of the change that did that to a value.
 	wrote, deleted map[valueAt]int
 	state          directory
-	// notBefore has, for each change, the latest start of a call that saw the directory without it.
+	// notBefore has, for each change, a time at which it had not been made.
 	notBefore []Time
 }
 
@@ -49,44 +49,59 @@ func (l Log) courses() map[string]*course {
 	return courses
 }
 
-// narrow starts each write no sooner than a read that the log puts before it. Without
-// that, a dozen writes that wait for a dead cacher make the search try every order
-// of them, at each of the thousands of reads that come meanwhile.
+// changesOf returns the indices of the changes that a call has made.
+func (c *course) changesOf(op Op) (indices []int) {
+	for _, name := range op.Writes() {
+		if index, logged := c.wrote[valueAt{name, op.Value}]; logged {
+			indices = append(indices, index)
+		}
+	}
+	if index, logged := c.deleted[valueAt{op.Target(), op.Expected}]; logged && op.Kind == Swap && op.Value == "" {
+		indices = append(indices, index)
+	}
+	return indices
+}
+
+// precedes returns the index of a change that cannot have come before the call began.
+func (c *course) precedes(op Op) (index int, known bool) {
+	switch own := c.changesOf(op); {
+	case len(own) > 0:
+		return own[0], true
+	case op.Kind == List:
+		index, known = c.lastListed[op.Checksums]
+	case op.Kind == Read:
+		index, known = c.lastRead[valueAt{op.Target(), op.Value}]
+	}
+	return index, known && index < len(c.notBefore)
+}
+
+// narrow starts each write just after all calls that the log puts before it, which is the order
+// in which the search tries them. Otherwise a dozen writes that wait for a dead cacher
+// make it try every order of them, at each of the thousands of reads that come meanwhile.
 func (l Log) narrow(ops []Op) {
 	courses := l.courses()
-	for _, op := range ops {
-		c := courses[op.Path]
-		if c == nil || op.Outcome != OK || op.Kind != Read && op.Kind != List {
-			continue
-		}
-		next, shown := c.lastRead[valueAt{op.Target(), op.Value}]
-		if op.Kind == List {
-			next, shown = c.lastListed[op.Checksums]
-		}
-		if shown && next < len(c.notBefore) {
-			c.notBefore[next] = max(c.notBefore[next], op.Call)
-		}
-	}
-	for _, c := range courses {
-		for i := 1; i < len(c.notBefore); i++ {
-			c.notBefore[i] = max(c.notBefore[i], c.notBefore[i-1])
-		}
-	}
-	for i := range ops {
-		op, c := &ops[i], courses[ops[i].Path]
-		if c == nil || op.Outcome != OK {
-			continue
-		}
-		delay := func(changes map[valueAt]int, at valueAt) {
-			if index, logged := changes[at]; logged {
-				op.Call = max(op.Call, min(c.notBefore[index], op.Return))
+	each := func(visit func(*course, *Op)) {
+		for i := range ops {
+			if c := courses[ops[i].Path]; c != nil && ops[i].Outcome == OK {
+				visit(c, &ops[i])
 			}
 		}
-		for _, name := range op.Writes() {
-			delay(c.wrote, valueAt{name, op.Value})
+	}
+	each(func(c *course, op *Op) {
+		if index, known := c.precedes(*op); known {
+			c.notBefore[index] = max(c.notBefore[index], op.Call)
 		}
-		if op.Kind == Swap && op.Value == "" {
-			delay(c.deleted, valueAt{op.Target(), op.Expected})
+	})
+	for _, c := range courses {
+		var latest Time
+		for i, start := range c.notBefore {
+			latest = max(latest, start) + 1
+			c.notBefore[i] = latest
 		}
 	}
+	each(func(c *course, op *Op) {
+		for _, index := range c.changesOf(*op) {
+			op.Call = max(op.Call, min(c.notBefore[index], op.Return))
+		}
+	})
 }
