@@ -192,7 +192,7 @@ func (b *braid) settle() error {
 func (b *braid) showSnapshot() error {
 	depthFirst := func(a, b Change) int { return treeorder.Compare(a.Path, b.Path) }
 	nodes := slices.SortedFunc(maps.Values(b.gathered), depthFirst)
-	b.gathered, b.follower.revision = nil, ""
+	b.gathered, b.revision = nil, ""
 	update := Update{Reset: true}
 	for ; len(nodes) > snapshotRun; nodes, update.Reset = nodes[snapshotRun:], false {
 		update.Changes, update.More = nodes[:snapshotRun:snapshotRun], true

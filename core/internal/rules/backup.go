@@ -23,7 +23,7 @@ const recordOverhead = 70
 // Snapshot is what outlives a restore: nodes, users and quotas, at one moment.
 // It shares nothing that the Master changes, and so may be read beside it.
 type Snapshot struct {
-	ID      string
+	ID string
 	// Version is that of the latest change. Of several partitions it is the highest.
 	Version uint64
 	// Bytes is about the size of the records.

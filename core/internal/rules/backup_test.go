@@ -23,12 +23,11 @@ func revived(t tester, s *rules.Snapshot, now time.Time) *testCell {
 	}
 	c := newCell(t)
 	c.values, c.journal = map[string][]byte{}, nil
-	store := func(r *record.Record) error {
-		c.values[r.GetKey()] = r.GetValue()
-		return nil
-	}
 	for key, value := range s.Records {
-		if err := revival.Record(key, value, store); err != nil {
+		if err := revival.Record(key, value, func(r *record.Record) error {
+			c.values[r.GetKey()] = r.GetValue()
+			return nil
+		}); err != nil {
 			t.Fatalf("%v", err)
 		}
 	}
