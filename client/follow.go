@@ -125,7 +125,7 @@ func (f *follower) follow(ctx context.Context, at *part, after Revision) error {
 		case ctx.Err() != nil:
 		case f.failure != nil:
 			return f.failure
-		case errors.Is(err, api.ErrOverLimit), errors.Is(err, api.ErrOverloaded):
+		case errors.Is(err, api.ErrOverLimit), errors.Is(err, api.ErrOverloaded), master != nil && errors.Is(err, api.ErrUnavailable):
 			sleep(ctx, followRetry)
 		case err != nil && !errors.Is(err, api.ErrUnavailable):
 			return err

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"log/slog"
-	"sync/atomic"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
@@ -40,18 +39,16 @@ func (c *Client) Principal(ctx context.Context) (string, error) {
 type Credentials = identity.Credentials
 
 // acting is what a client that acts for another caller has beside an ordinary one.
-type acting struct {
-	shown Credentials
-	last  atomic.Pointer[masterFor]
-}
+type acting struct{ shown Credentials }
 
 type masterFor struct{ own, acting *link.Master }
 
-func (a *acting) on(m *link.Master) *link.Master {
-	last := a.last.Load()
+// actingOn returns the same for the same master, so that the caller's followers can share a stream.
+func (p *part) actingOn(m *link.Master) *link.Master {
+	last := p.lastActing.Load()
 	if last == nil || last.own != m {
-		last = &masterFor{m, m.For(a.shown)}
-		a.last.Store(last)
+		last = &masterFor{m, m.For(p.client.acting.shown)}
+		p.lastActing.Store(last)
 	}
 	return last.acting
 }

@@ -14,9 +14,10 @@ import (
 // part is a client's link to one partition, which is the whole of most cells, and its current session there.
 type part struct {
 	*cell
-	index   int
-	link    *link.Link
-	session atomic.Pointer[session]
+	index      int
+	link       *link.Link
+	session    atomic.Pointer[session]
+	lastActing atomic.Pointer[masterFor]
 	// creating is held while a session is made, so that only one is.
 	creating chan struct{}
 
@@ -30,7 +31,7 @@ func (p *part) master(ctx context.Context, patience time.Duration) (*link.Master
 	if err != nil || p.client.acting == nil {
 		return m, err
 	}
-	return p.client.acting.on(m), nil
+	return p.actingOn(m), nil
 }
 
 // endSession ends the current session, and allows no other.

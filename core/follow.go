@@ -2,8 +2,10 @@ package core
 
 import (
 	"context"
+	"errors"
 	"time"
 
+	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/internal/rules"
 	"github.com/chubby/chubby/internal/identity"
@@ -22,6 +24,13 @@ func (s *service) Follow(client chubbyv1.Chubby_FollowServer) error {
 	t, err := s.master()
 	if err != nil {
 		return err
+	}
+	if !t.place.Whole() {
+		if _, err := t.call(client.Context(), caller, request); errors.Is(err, api.ErrOutcomeUnknown) {
+			return stream.ErrTermOver
+		} else if err != nil {
+			return err
+		}
 	}
 	woken := stream.NewSignal()
 	var f *rules.Follower

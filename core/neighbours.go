@@ -75,8 +75,13 @@ func (all neighbours) call(ctx context.Context, to int, patience time.Duration, 
 func (t *term) runErrand(e *rules.Errand) {
 	var report *record.Report
 	err := t.neighbours.call(t.ctx, e.To, 0, func(master record.PartitionClient) (err error) {
-		report, err = master.Run(t.ctx, e.Errand)
-		return err
+		for {
+			report, err = master.Run(t.ctx, e.Errand)
+			// A partition that is busy is not down, and its share of a quota must be counted.
+			if shed := api.FromGRPC(err); shed == nil || shed.Kind != api.ErrOverloaded || !sleep(t.ctx, shed.RetryAfter) {
+				return err
+			}
+		}
 	})
 	t.do(func(m *rules.Master, now rules.Now) { m.Report(now, e, report, err) })
 }

@@ -28,11 +28,14 @@ func reachable(ctx context.Context, links []*link.Link) (targets []target) {
 			return err
 		})
 	}
-	some := slices.ContainsFunc(links, (*link.Link).Connected)
+	var all []target
 	for index, l := range links {
-		if !some || len(links) == 1 || l.Connected() {
-			targets = append(targets, target{partition: index})
+		if all = append(all, target{partition: index}); l.Connected() {
+			targets = append(targets, all[index])
 		}
+	}
+	if targets == nil {
+		return all
 	}
 	return targets
 }

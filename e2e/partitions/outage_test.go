@@ -77,6 +77,7 @@ func TestWhatNeedsAPartitionWaitsForIt(t *testing.T) {
 		t.Errorf("backup gives %+v", result)
 	}
 	must(c.Stat(ctx, directory)) // It may have children, for all that its partition knows.
+	must(c.Open(ctx, api.ACLDir+"/"+api.Admins, client.OpenOptions{Write: true}))
 	select {
 	case err := <-added:
 		t.Fatalf("adding a user was answered before every partition knew of it: %v", err)

@@ -10,6 +10,7 @@ import (
 	"github.com/chubby/chubby/client"
 	"github.com/chubby/chubby/e2e/internal/rig"
 	"github.com/chubby/chubby/internal/certs"
+	"github.com/chubby/chubby/internal/link"
 	"github.com/chubby/chubby/internal/testenv"
 )
 
@@ -40,6 +41,20 @@ func TestRightsAndQuotasHoldAcrossPartitions(t *testing.T) {
 		refused(t, errOf(alice.ReadDir(ctx, top)), api.ErrPermission, `"admins"`)
 		refused(t, errOf(alice.Stat(ctx, top+"/absent")), api.ErrPermission, `"admins"`)
 		refused(t, errOf(alice.Stat(ctx, directoryIn(top, 2)+"/absent")), api.ErrPermission, `"admins"`)
+		// A denial does not tell whether a node exists, whichever partition is asked.
+		for _, hidden := range []string{top, top + "/absent", directoryIn(top, 2) + "/absent"} {
+			refused(t, alice.Follow(ctx, hidden, client.FollowOptions{}, nil), api.ErrPermission, `"admins"`)
+			for index := range 3 {
+				refused(t, errOf(alice.Retry(ctx, index, func(m *link.Master) error {
+					stream := must(m.Follow(ctx))
+					check(t, stream.Send(&chubbyv1.FollowRequest{Path: hidden}))
+					return errOf(stream.Recv())
+				})), api.ErrPermission, `"admins"`)
+				refused(t, errOf(alice.Retry(ctx, index, func(m *link.Master) error {
+					return errOf(m.ListLocks(ctx, &chubbyv1.ListLocksRequest{Path: hidden}))
+				})), api.ErrPermission, `"admins"`)
+			}
+		}
 		refused(t, errOf(alice.WriteFile(ctx, top+"/new", nil)), api.ErrPermission, `"admins"`)
 		if acl := must(admin.WriteFile(ctx, top+"/new", nil)).ACL; acl.Read != "admins" {
 			t.Errorf("a new child has the ACL names %+v", acl)

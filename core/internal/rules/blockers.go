@@ -31,7 +31,7 @@ func (m *Master) listBlockers(c *Call, r *chubbyv1.ListBlockersRequest) (*chubby
 	if err != nil {
 		return nil, err
 	}
-	if err := m.permitSubtree(root, func() error { return m.permitKnowing(c.who.principal, root) }); err != nil {
+	if err := cmp.Or(m.guard(root), m.permitKnowing(c.who.principal, root)); err != nil {
 		return nil, err
 	}
 	admin := m.allows(api.Admins, c.who.principal)

@@ -139,6 +139,8 @@ func (m *Master) admitCall(c *Call, request proto.Message) error {
 		return nil
 	case *chubbyv1.ReadRequest: // Each question counts against its own caller.
 		return nil
+	case *chubbyv1.FollowRequest: // It counts when the stream starts.
+		return m.admitStranger(c.who)
 	case *chubbyv1.ReleaseRequest:
 		if r.Contents == nil {
 			return nil
@@ -210,6 +212,8 @@ func (m *Master) serveRepeatable(c *Call, header *chubbyv1.Call, request proto.M
 		return m.checkSequencer(c, r)
 	case *chubbyv1.ReadRequest:
 		return m.readTogether(c, r)
+	case *chubbyv1.FollowRequest:
+		return m.vetFollow(c, r)
 	case *chubbyv1.ListLocksRequest:
 		return m.listLocks(c, r)
 	case *chubbyv1.AnnounceRequest:

@@ -63,7 +63,8 @@ type follows struct {
 }
 
 // Follow starts a stream, which must be ended with Unfollow.
-// It leaves out the nodes that the caller may not read.
+// It leaves out the nodes that the caller may not read. In a cell
+// of several partitions, Serve must first have accepted the request.
 func (m *Master) Follow(now Now, caller Caller, r *chubbyv1.FollowRequest, wake func()) (*Follower, error) {
 	m.enter(now)
 	m.follows.started++
@@ -98,7 +99,10 @@ func (m *Master) admitFollower(f *Follower, caller Caller, r *chubbyv1.FollowReq
 }
 
 func (m *Master) permitFollower(f *Follower) error {
-	return cmp.Or(m.stillStands(f.who), m.permitSubtree(f.path, func() error { return m.permitAt(f.who.principal, toRead, f.path) }))
+	if m.nearest(f.path) == nowhere { // Another partition holds what guards it: see vetFollow.
+		return m.stillStands(f.who)
+	}
+	return cmp.Or(m.stillStands(f.who), m.permitAt(f.who.principal, toRead, f.path))
 }
 
 // resumeFollower queues the changes after a revision, unless they are no longer

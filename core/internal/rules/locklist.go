@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -21,7 +22,7 @@ func (m *Master) listLocks(c *Call, r *chubbyv1.ListLocksRequest) (*chubbyv1.Lis
 	if err != nil {
 		return nil, err
 	}
-	if err := m.permitSubtree(root, func() error { return m.permitRead(c, root) }); err != nil {
+	if err := cmp.Or(m.guard(root), m.permitRead(c, root)); err != nil {
 		return nil, err
 	}
 	// Only the first paths are kept and sorted, so that a page costs one pass.

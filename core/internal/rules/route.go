@@ -3,6 +3,7 @@ package rules
 import (
 	"cmp"
 	"errors"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -36,7 +37,8 @@ func (m *Master) reach(path string, listing bool) error {
 func (m *Master) mayWait(request proto.Message) bool {
 	switch request.(type) {
 	case *chubbyv1.GetContentsAndStatRequest, *chubbyv1.GetStatRequest, *chubbyv1.ReadDirRequest,
-		*chubbyv1.GetSequencerRequest, *chubbyv1.CheckSequencerRequest, *chubbyv1.ReadRequest:
+		*chubbyv1.GetSequencerRequest, *chubbyv1.CheckSequencerRequest, *chubbyv1.ReadRequest,
+		*chubbyv1.ListLocksRequest, *chubbyv1.ListBlockersRequest, *chubbyv1.FollowRequest:
 		return !m.config.Place.Whole()
 	}
 	return false
@@ -117,11 +119,19 @@ func (m *Master) prepareQuestions(c *Call, questions []*chubbyv1.Question) ([]er
 	return refusals, nil
 }
 
-// permitSubtree is permitAt for a call that shows each node of a subtree only to
-// those who may read it. A partition that does not know the root leaves it at that.
-func (m *Master) permitSubtree(path string, permit func() error) error {
-	if n, _ := m.lookUp(path); n == nil || n.standIn && n.path == path {
-		return nil
+// vetFollow comes before Master.Follow in a cell of several partitions, since the root may be another's.
+// While that is down, a built-in directory can still be followed: a follower sees only the nodes that it may read.
+func (m *Master) vetFollow(c *Call, r *chubbyv1.FollowRequest) (*chubbyv1.FollowResponse, error) {
+	path, err := m.canonical(r.GetPath())
+	if err != nil {
+		return nil, err
 	}
-	return permit()
+	m.trip().patience = 0 // A follower has its own.
+	switch err := m.guard(path); {
+	case errors.Is(err, api.ErrUnavailable) && slices.Contains(builtIn, path):
+		return &chubbyv1.FollowResponse{}, nil
+	case err != nil:
+		return nil, err
+	}
+	return &chubbyv1.FollowResponse{}, m.permitAt(c.who.principal, toRead, path)
 }

@@ -78,8 +78,8 @@ func (m *Master) afterSpread(c *Call, request proto.Message, reply Reply) Reply 
 	if place := m.config.Place; place.Whole() || !place.HoldsPolicy() {
 		return reply
 	}
-	paths, listing := m.subjects(c, request)
-	if !changesPolicy(request) && (listing || !slices.ContainsFunc(paths, isACL)) {
+	paths, _ := m.subjects(c, request)
+	if !changesPolicy(request) && (!mayWrite(request) || !slices.ContainsFunc(paths, isACL)) {
 		return reply
 	}
 	return func(response proto.Message, err error) {
@@ -92,6 +92,25 @@ func (m *Master) afterSpread(c *Call, request proto.Message, reply Reply) Reply 
 			m.unsent = append(m.unsent, unsent{m.edits, func() { reply(response, nil) }})
 		}
 	}
+}
+
+// mayWrite reports whether a changing call can create, write or delete a file.
+func mayWrite(request proto.Message) bool {
+	switch r := request.(type) {
+	case *chubbyv1.OpenRequest:
+		return r.GetCreation() != chubbyv1.Creation_CREATION_UNSPECIFIED
+	case *chubbyv1.CommitRequest:
+		return len(r.GetOperations()) > 0
+	case *chubbyv1.AcquireRequest:
+		return r.Contents != nil
+	case Try:
+		return r.Contents != nil
+	case *chubbyv1.ReleaseRequest:
+		return r.Contents != nil
+	case *chubbyv1.SetContentsRequest, *chubbyv1.DeleteRequest:
+		return true
+	}
+	return false
 }
 
 // wanted is a policy that has been read.

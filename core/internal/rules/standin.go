@@ -119,8 +119,8 @@ func (m *Master) borrowed(e *Errand, report *record.Report, err error) (spent bo
 		delete(m.borrowing, path)
 	}
 	lent := report.GetNode()
-	if err != nil || lent.GetPath() != path || !lent.GetStat().GetDirectory() {
-		return false, err
+	if err != nil || lent.GetPath() != path || !lent.GetStat().GetDirectory() || !m.config.Place.HoldsChildren(path) {
+		return false, err // No recall would come.
 	}
 	if e.overtaken {
 		return true, nil
