@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const minCheckInterval = 10 * time.Millisecond
@@ -99,7 +101,7 @@ func (h *healthCheck) probe(ctx context.Context) error {
 // awaitFailure returns the last error once enough checks in a row have failed, or nil when ctx ends.
 func (h *healthCheck) awaitFailure(ctx context.Context) error {
 	for failed := 0; ; {
-		pauseFor(ctx, h.interval)
+		wait.For(ctx, h.interval)
 		err := h.probe(ctx)
 		if ctx.Err() != nil {
 			return nil
@@ -115,7 +117,7 @@ func (h *healthCheck) awaitFailure(ctx context.Context) error {
 // awaitPass returns once a check has passed or ctx has ended.
 func (h *healthCheck) awaitPass(ctx context.Context) {
 	for ctx.Err() == nil {
-		if pauseFor(ctx, h.interval); h.probe(ctx) == nil {
+		if wait.For(ctx, h.interval); h.probe(ctx) == nil {
 			return
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/chubbyctl/internal/job"
 	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -95,7 +96,7 @@ func (h *holder) acquire(ctx context.Context) error {
 		}
 		h.notef("queueing again for %s: %v", h.path, err)
 		h.handle.Close(ctx)
-		pauseFor(ctx, requeuePause)
+		wait.For(ctx, requeuePause)
 	}
 }
 
@@ -146,7 +147,7 @@ func (h *holder) queue(ctx context.Context) (err error) {
 		if err := cmp.Or(context.Cause(held), ctx.Err()); err != nil || time.Until(h.firstDeadline.Term) >= job.StartRoom {
 			return err
 		}
-		pauseFor(ctx, leasePoll)
+		wait.For(ctx, leasePoll)
 	}
 }
 
@@ -177,12 +178,5 @@ func (h *holder) supervise(command job.Command, signals chan os.Signal) error {
 			cause := cmp.Or(context.Cause(held), errors.New("its lease was not renewed in time"))
 			return api.Errorf(api.ErrNotHeld, "lost the lock on %q, so the command was ended: %w", h.path, cause)
 		}
-	}
-}
-
-func pauseFor(ctx context.Context, d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
 	}
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/internal/hostport"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -66,7 +67,7 @@ func (a *app) awaitReady(ctx context.Context, transport http.RoundTripper, url s
 		if reason == nil || ctx.Err() == nil {
 			reason = err
 		}
-		pauseFor(ctx, readyPoll)
+		wait.For(ctx, readyPoll)
 	}
 	return api.Errorf(api.ErrUnavailable, "%s is not ready after %v: %v", url, a.wait, reason)
 }

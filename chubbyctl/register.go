@@ -12,6 +12,7 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/chubbyctl/internal/job"
 	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 // registrar is one run of register.
@@ -193,7 +194,7 @@ func (r *registrar) publish(ctx context.Context, published func()) error {
 	registration, err := r.client.Register(ctx, r.path, r.contents)
 	if overQuota(err) && r.registered {
 		for r.notef("%s waits to be registered again: %v", r.name, err); overQuota(err); {
-			pauseFor(ctx, requeuePause)
+			wait.For(ctx, requeuePause)
 			registration, err = r.client.Register(ctx, r.path, r.contents)
 		}
 	}

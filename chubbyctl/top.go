@@ -11,6 +11,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -98,7 +99,7 @@ func (a *app) liveTop(ctx context.Context, s screen, interval time.Duration) err
 			if err := s.draw(append(last.lines(s.height()-frame), footer)); err != nil {
 				return err
 			}
-			pauseFor(ctx, interval)
+			wait.For(ctx, interval)
 			attempt, cancel := context.WithTimeout(ctx, topPatience)
 			now, err := readActivity(attempt, c)
 			cancel()

@@ -12,6 +12,7 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/link"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 // maxOddFailures is how often one call may fail in a way that is neither the
@@ -87,7 +88,7 @@ type backOff struct{ pause, total time.Duration }
 
 func (b *backOff) wait(ctx context.Context, refusal *api.Error, patience time.Duration) error {
 	b.pause = min(max(2*b.pause, refusal.RetryAfter, time.Millisecond), time.Second)
-	sleep(ctx, b.pause/2+rand.N(b.pause)) //nolint:gosec // Jitter needs no secrecy.
+	wait.For(ctx, b.pause/2+rand.N(b.pause)) //nolint:gosec // Jitter needs no secrecy.
 	if b.total += b.pause; ctx.Err() != nil {
 		return interrupted(ctx, api.Errorf(api.ErrUnavailable, "cell unavailable: %s: %w", refusal.Message, ctx.Err()))
 	}

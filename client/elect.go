@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 // outageRetry is the pause before a recipe tries again.
@@ -74,7 +75,7 @@ func (c *Client) campaign(ctx context.Context, path string, open OpenOptions, ag
 		if ctx.Err() != nil || !passing(err, again) {
 			return Handle{}, "", err
 		}
-		sleep(ctx, outageRetry)
+		wait.For(ctx, outageRetry)
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/link"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -126,7 +127,7 @@ func (f *follower) follow(ctx context.Context, at *part, after Revision) error {
 		case f.failure != nil:
 			return f.failure
 		case errors.Is(err, api.ErrOverLimit), errors.Is(err, api.ErrOverloaded), master != nil && errors.Is(err, api.ErrUnavailable):
-			sleep(ctx, followRetry)
+			wait.For(ctx, followRetry)
 		case err != nil && !errors.Is(err, api.ErrUnavailable):
 			return err
 		}
@@ -140,18 +141,9 @@ func (f *follower) outlasts(ctx context.Context, err error) bool {
 		return false
 	}
 	if f.failure = f.showNothing(err); f.failure == nil {
-		sleep(ctx, deniedRetry)
+		wait.For(ctx, deniedRetry)
 	}
 	return f.failure == nil
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
-	}
 }
 
 // follower is the state of one Follow, across streams.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/internal/link"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -53,7 +54,7 @@ func inquireAny[R any](ctx context.Context, c *cell, send func(*link.Master) (R,
 	if err != nil {
 		return response, err
 	}
-	for began := now(); len(parts) > 1; sleep(ctx, anyPoll) {
+	for began := now(); len(parts) > 1; wait.For(ctx, anyPoll) {
 		if i := slices.IndexFunc(parts, func(p *part) bool { return p.link.Connected() }); i >= 0 {
 			return inquire(ctx, parts[i], send)
 		}

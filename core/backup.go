@@ -13,6 +13,7 @@ import (
 
 	"github.com/chubby/chubby/core/internal/rules"
 	"github.com/chubby/chubby/internal/backupfile"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -73,7 +74,7 @@ func (r *Replica) backUpOnSchedule(t *term) {
 	if plan.Shelf == nil || r.config.Partition != 0 {
 		return
 	}
-	for pause := time.Duration(0); sleep(t.ctx, pause); {
+	for pause := time.Duration(0); wait.For(t.ctx, pause); {
 		ctx, cancel := context.WithTimeout(t.ctx, backupTimeout)
 		var err error
 		if pause, err = r.backUpIfDue(ctx, t); err != nil && t.ctx.Err() == nil {

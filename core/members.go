@@ -12,6 +12,7 @@ import (
 	"github.com/chubby/chubby/core/internal/rules"
 	"github.com/chubby/chubby/core/store"
 	"github.com/chubby/chubby/internal/hostport"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -176,7 +177,7 @@ func (c *change) advance(ctx context.Context, vetted store.ID) (bool, error) {
 func (r *Replica) completeChanges(t *term) {
 	var vetted store.ID
 	var refusedAt map[store.ID]time.Time
-	for pause := firstLook; sleep(t.ctx, pause); {
+	for pause := firstLook; wait.For(t.ctx, pause); {
 		known := roster{members: r.store.Members()}
 		known.Marks, _ = r.store.Marks(t.ctx) // Without them nothing is due, until the next look.
 		learner, _ := known.learner()
@@ -205,15 +206,4 @@ func (r *Replica) completeChanges(t *term) {
 			r.config.Logger.Warn("a change of members could not go on, and will be tried again", "error", err)
 		}
 	}
-}
-
-// sleep reports whether ctx has outlasted the pause.
-func sleep(ctx context.Context, pause time.Duration) bool {
-	timer := time.NewTimer(pause)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
 }

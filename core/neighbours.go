@@ -17,6 +17,7 @@ import (
 	"github.com/chubby/chubby/core/internal/rules"
 	"github.com/chubby/chubby/internal/link"
 	"github.com/chubby/chubby/internal/tlsfiles"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -78,7 +79,7 @@ func (t *term) runErrand(e *rules.Errand) {
 		for {
 			report, err = master.Run(t.ctx, e.Errand)
 			// A partition that is busy is not down, and its share of a quota must be counted.
-			if shed := api.FromGRPC(err); shed == nil || shed.Kind != api.ErrOverloaded || !sleep(t.ctx, shed.RetryAfter) {
+			if shed := api.FromGRPC(err); shed == nil || shed.Kind != api.ErrOverloaded || !wait.For(t.ctx, shed.RetryAfter) {
 				return err
 			}
 		}

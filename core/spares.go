@@ -12,6 +12,7 @@ import (
 
 	"github.com/chubby/chubby/core/internal/rules"
 	"github.com/chubby/chubby/core/store"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -50,7 +51,7 @@ func (r *Replica) replaceTheDead(t *term) {
 		return
 	}
 	downSince, lastTrouble := map[store.ID]time.Time{}, ""
-	for sleep(t.ctx, min(policy.After/4, lookForDeadAtMost)) {
+	for wait.For(t.ctx, min(policy.After/4, lookForDeadAtMost)) {
 		reachable, before := r.reachable(t.ctx), maps.Clone(downSince)
 		clear(downSince)
 		var dead []store.ID

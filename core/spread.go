@@ -9,6 +9,7 @@ import (
 	"github.com/chubby/chubby/core/internal/rules"
 	"github.com/chubby/chubby/internal/partition"
 	"github.com/chubby/chubby/internal/stream"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -60,7 +61,7 @@ func (t *term) spreadPolicy(to int, edited stream.Signal) {
 			trouble = err.Error()
 			t.logger.Warn("changes to ACL files, users and quotas wait for a partition", "partition", to, "reason", err)
 		}
-		sleep(t.ctx, spreadRetry)
+		wait.For(t.ctx, spreadRetry)
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/internal/rules"
 	"github.com/chubby/chubby/core/store"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -170,7 +171,7 @@ func sound(learner string, verdicts []*chubbyv1.Checksum) error {
 
 func (r *Replica) verifyOnSchedule(t *term) {
 	interval := r.config.VerifyEvery
-	for pause := min(interval, firstVerify); interval > 0 && sleep(t.ctx, pause); pause = interval {
+	for pause := min(interval, firstVerify); interval > 0 && wait.For(t.ctx, pause); pause = interval {
 		_, err := r.verify(t.ctx, rules.AuditEntry{})
 		if err == nil {
 			err = r.defragment(t.ctx)

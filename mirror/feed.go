@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 // How much of the source's news may wait for the target. Past that the source keeps it.
@@ -70,7 +71,7 @@ func (f *feed) run(ctx context.Context, m *Mirror) {
 			return
 		}
 		m.noteSource(fmt.Errorf("the source refuses: %w", err))
-		sleep(ctx, firstRetry)
+		wait.For(ctx, firstRetry)
 	}
 }
 

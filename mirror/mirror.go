@@ -15,6 +15,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -89,7 +90,7 @@ func (m *Mirror) Serve(ctx context.Context) error {
 		})
 		if ctx.Err() == nil {
 			m.lostElection(err, used == "")
-			sleep(ctx, firstRetry)
+			wait.For(ctx, firstRetry)
 		}
 	}
 	return nil
@@ -98,19 +99,10 @@ func (m *Mirror) Serve(ctx context.Context) error {
 // awaitWorker keeps a mirror from being ready as a standby when it is about to become the worker.
 func (m *Mirror) awaitWorker(ctx context.Context) {
 	for ctx.Err() == nil {
-		sleep(ctx, standbyPoll)
+		wait.For(ctx, standbyPoll)
 		if stat, err := m.config.Target.Stat(ctx, api.MirrorLock(m.name)); stat.Lock != client.Free || errors.Is(err, api.ErrPermission) {
 			m.sawWorker()
 			return
 		}
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 // run is consecutive changes in one directory, which fit in one commit. Where it
@@ -230,7 +231,7 @@ func paced[A, R any](ctx context.Context, call func(context.Context, A) (R, erro
 		if !ok || refusal.Kind != api.ErrOverLimit || refusal.RetryAfter == 0 || ctx.Err() != nil {
 			return result, err
 		}
-		sleep(ctx, refusal.RetryAfter)
+		wait.For(ctx, refusal.RetryAfter)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/revision"
 	"github.com/chubby/chubby/internal/silence"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 func (f *feed) run() {
@@ -18,7 +19,7 @@ func (f *feed) run() {
 				f.end(refusal)
 			}
 		}
-		pause(f.ctx, routeRetry)
+		wait.For(f.ctx, routeRetry)
 	}
 }
 
@@ -136,7 +137,7 @@ func (f *feed) reach(ctx context.Context, version uint64) error {
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
-	for ; ctx.Err() == nil; pause(ctx, routeRetry) {
+	for ; ctx.Err() == nil; wait.For(ctx, routeRetry) {
 		f.mu.Lock()
 		needed, after, snapshots := version < f.floor && version > f.tooOld, revision.Format(f.cell, version), f.snapshots
 		f.mu.Unlock()

@@ -13,6 +13,7 @@ import (
 	"github.com/chubby/chubby/internal/hostport"
 	"github.com/chubby/chubby/internal/link"
 	"github.com/chubby/chubby/internal/stream"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -107,7 +108,7 @@ func (p *part) findParents() {
 			}
 		}
 		current = next
-		pause(p.running, resolveEvery)
+		wait.For(p.running, resolveEvery)
 	}
 }
 

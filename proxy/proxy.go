@@ -204,10 +204,3 @@ func every(ctx context.Context, period time.Duration, work func()) {
 		}
 	}
 }
-
-func pause(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
-}

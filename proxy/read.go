@@ -15,6 +15,7 @@ import (
 	"github.com/chubby/chubby/internal/identity"
 	"github.com/chubby/chubby/internal/lease"
 	"github.com/chubby/chubby/internal/question"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -92,7 +93,7 @@ func (p *part) ask(ctx context.Context, t *term, r *reader, q query) (answer *ch
 			if fetched = f.answer; f.err != nil {
 				return nil, nil, f.err
 			} else if fetched == nil {
-				pause(ctx, routeRetry)
+				wait.For(ctx, routeRetry)
 			}
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/lease"
 	"github.com/chubby/chubby/internal/link"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -251,7 +252,7 @@ func (s *share) closeIfDone() {
 			if refusal := api.FromGRPC(err); err == nil || refusal != nil && refusal.Kind == api.ErrSessionExpired {
 				return
 			}
-			pause(ctx, termRetry)
+			wait.For(ctx, termRetry)
 		}
 	})
 }

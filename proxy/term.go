@@ -12,6 +12,7 @@ import (
 	"github.com/chubby/chubby/internal/lease"
 	"github.com/chubby/chubby/internal/link"
 	"github.com/chubby/chubby/internal/stream"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -58,7 +59,7 @@ func (p *part) runTerms(ctx context.Context) {
 		}
 		p.do(func() { p.trouble = err })
 		if refusal := api.KindOf(err); refusal != api.ErrUnavailable && refusal != api.ErrNotMaster {
-			pause(ctx, termRetry)
+			wait.For(ctx, termRetry)
 		}
 	}
 }

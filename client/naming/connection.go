@@ -15,6 +15,7 @@ import (
 
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/silence"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -56,10 +57,10 @@ func (c *Client) run() {
 		}
 		if answered {
 			failures, pause = 0, firstPause
-			sleep(c.closed, jitter(firstPause))
+			wait.For(c.closed, jitter(firstPause))
 		} else if failures++; failures%n == 0 {
 			c.noServer(err)
-			sleep(c.closed, jitter(pause))
+			wait.For(c.closed, jitter(pause))
 			pause = min(2*pause, lastPause)
 		}
 	}
@@ -67,13 +68,6 @@ func (c *Client) run() {
 
 // jitter keeps the clients of a failed server from all coming back at once.
 func jitter(d time.Duration) time.Duration { return d/2 + rand.N(d/2) } //nolint:gosec // Jitter needs no secrecy.
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-}
 
 func (c *Client) dial(at int) (*grpc.ClientConn, error) {
 	transport := insecure.NewCredentials()
@@ -144,7 +138,7 @@ func (c *Client) send(ctx context.Context, stream grpc.BidiStreamingClient[chubb
 func (c *Client) leaveIfStale(ctx context.Context, at int, leave context.CancelCauseFunc) {
 	n := len(c.config.Addresses)
 	for step := 0; n > 1 && ctx.Err() == nil; step++ {
-		sleep(ctx, jitter(probePause))
+		wait.For(ctx, jitter(probePause))
 		c.mu.Lock()
 		stale := c.stale
 		c.mu.Unlock()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 // maxWatches is fewer than the calls that a name server takes on one
@@ -96,7 +97,7 @@ func (w *watch) follow(ctx context.Context, server *connection) {
 	select {
 	case <-ctx.Done():
 	case <-server.ended:
-		sleep(ctx, jitter(firstPause))
+		wait.For(ctx, jitter(firstPause))
 	case <-time.After(jitter(lastPause)):
 		// The server is there, and has refused this stream alone.
 		w.cutOff(api.Errorf(api.ErrUnavailable, "watching %q: %w", w.name, err))

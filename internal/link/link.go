@@ -19,6 +19,7 @@ import (
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/hostport"
 	"github.com/chubby/chubby/internal/identity"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 // Config says where a cell is and how to reach it.
@@ -273,16 +274,7 @@ func (l *Link) run(ctx context.Context) {
 		if found.reply.GetProxy() == 0 {
 			l.learned = append(l.learned, found.endpoint.authority)
 		}
-		pause(ctx, firstRetry-time.Since(started))
-	}
-}
-
-func pause(ctx context.Context, d time.Duration) {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
+		wait.For(ctx, firstRetry-time.Since(started))
 	}
 }
 

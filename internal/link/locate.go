@@ -22,6 +22,7 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/partition"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 const (
@@ -130,7 +131,7 @@ func (s *search) resolve(ctx context.Context, address string) {
 		for _, ip := range ips {
 			send(ctx, s.endpoints, endpoint{address: net.JoinHostPort(ip.String(), port), authority: address})
 		}
-		pause(ctx, resolveEvery)
+		wait.For(ctx, resolveEvery)
 	}
 }
 
@@ -162,7 +163,7 @@ func (s *search) probe(ctx context.Context, e endpoint, cell string) {
 			s.link.noteFailure(fmt.Errorf("%s: %s", e.address, message))
 			send(ctx, s.answers, answer{endpoint: e})
 		}
-		pause(ctx, retry/2+rand.N(retry/2)) //nolint:gosec // Jitter needs no secrecy.
+		wait.For(ctx, retry/2+rand.N(retry/2)) //nolint:gosec // Jitter needs no secrecy.
 	}
 }
 
@@ -193,7 +194,7 @@ func (s *search) ask(ctx context.Context, e endpoint, conn *grpc.ClientConn, cel
 			return nil
 		}
 		if s.link.elsewhere(reply) {
-			pause(ctx, resolveEvery)
+			wait.For(ctx, resolveEvery)
 			continue
 		}
 		if reply.GetProxy() != 0 {
@@ -202,7 +203,7 @@ func (s *search) ask(ctx context.Context, e endpoint, conn *grpc.ClientConn, cel
 			s.link.noteFailure(errors.New("replicas answer, but none is master; the cell may lack a quorum"))
 		}
 		if request.GetWaitMs() > 0 {
-			pause(ctx, time.Millisecond)
+			wait.For(ctx, time.Millisecond)
 		}
 		request = &chubbyv1.LocateRequest{KnownEpoch: reply.GetEpoch(), WaitMs: locateWait.Milliseconds()}
 	}

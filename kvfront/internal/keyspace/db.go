@@ -9,6 +9,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 // Databases is how many there are. They are numbered from 0.
@@ -111,15 +112,6 @@ func (db DB) read(ctx context.Context, path string, stat *client.Stat) (Value, e
 			v.Expiry = Expiry{at: stat.Expires.UnixMilli(), stored: true}
 			return v, nil
 		}
-		sleep(ctx, pause)
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
+		wait.For(ctx, pause)
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 // longestBackOff bounds the random pause before a transaction runs again.
@@ -28,7 +29,7 @@ func (db DB) Run(ctx context.Context, tx *Tx, work func()) error {
 		if err := tx.commit(); api.KindOf(err) != api.ErrConditionFailed {
 			return err
 		}
-		sleep(ctx, rand.N(1+min(time.Duration(attempt)*time.Millisecond, longestBackOff))) //nolint:gosec // Jitter needs no secrecy.
+		wait.For(ctx, rand.N(1+min(time.Duration(attempt)*time.Millisecond, longestBackOff))) //nolint:gosec // Jitter needs no secrecy.
 		if ctx.Err() != nil {
 			return api.Errorf(api.ErrUnavailable, "others changed the keys first, %d times in a row", attempt+1)
 		}
