@@ -55,6 +55,7 @@ func defineSize(flags *flag.FlagSet) work {
 		}
 		timeCalls := func(call func(filled, context.Context, int) error) func(filled) (sample, error) {
 			return func(f filled) (sample, error) {
+				l.profile(ctx, f.processes[0], fmt.Sprint("size-", f.data.Files), *length)
 				t, err := repeat(ctx, f.processes, 1, *length, func(ctx context.Context, _ int) error { return call(f, ctx, rand.IntN(f.data.Files)) })
 				if err != nil {
 					return sample{}, err
