@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/chubby/chubby/e2e/bench/internal/report"
+	"github.com/chubby/chubby/internal/wait"
 )
 
 // sample is one system's turn in one round. tail and cost are as in [report.Series], or 0.
@@ -100,9 +101,6 @@ func each(ctx context.Context, n, atOnce int, do func(ctx context.Context, i int
 }
 
 func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
+	wait.For(ctx, d)
 	return ctx.Err()
 }
