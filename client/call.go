@@ -10,7 +10,6 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/chubby/chubby/api"
-	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/link"
 	"github.com/chubby/chubby/internal/wait"
 )
@@ -134,83 +133,6 @@ func endWith(ctx, other context.Context, mark func(error) error) (context.Contex
 		stop()
 		cancel(nil)
 	}
-}
-
-// slot lets the master recognise a call that is sent again.
-type slot struct {
-	index  uint32
-	number uint64
-}
-
-// slotPool reuses slots, since the master remembers one result for each.
-type slotPool struct {
-	free []slot
-	made uint32
-}
-
-func (s *session) takeSlot() (slot, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	pool := &s.slots
-	if last := len(pool.free) - 1; last >= 0 {
-		taken := pool.free[last]
-		pool.free = pool.free[:last]
-		return slot{taken.index, taken.number + 1}, nil
-	}
-	if pool.made == api.MaxSlots {
-		return slot{}, api.Errorf(api.ErrOverLimit, "a session has at most %d changing calls under way", api.MaxSlots)
-	}
-	pool.made++
-	return slot{pool.made - 1, 1}, nil
-}
-
-func (s *session) returnSlot(used slot) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.slots.free = append(s.slots.free, used)
-}
-
-// sender sends one attempt of a call under the given header.
-type sender[R any] func(*link.Master, *chubbyv1.Call) (R, error)
-
-// once makes a call take effect at most once. If it gives up in doubt, the call
-// is withdrawn in the background, and withdrawn is closed when that is over.
-func once[R any](ctx context.Context, s *session, send sender[R]) (result R, withdrawn <-chan struct{}, err error) {
-	defer s.countChange(-1)
-	if err := s.beginChange(ctx); err != nil {
-		return result, nil, err
-	}
-	taken, err := s.takeSlot()
-	if err != nil {
-		return result, nil, err
-	}
-	header := func(m *link.Master) *chubbyv1.Call {
-		call := s.call(m, false)
-		call.Slot, call.Number = taken.index, taken.number
-		return call
-	}
-	result, inDoubt, err := retry(ctx, s.part, s, func(m *link.Master) (R, error) { return send(m, header(m)) })
-	if !inDoubt {
-		s.returnSlot(taken)
-		return result, nil, err
-	}
-	return result, s.background(func() {
-		_, _, err := retry(s.alive, s.part, s, func(m *link.Master) (*chubbyv1.CancelResponse, error) {
-			return m.Cancel(s.alive, &chubbyv1.CancelRequest{Call: header(m)})
-		})
-		if err == nil {
-			s.returnSlot(taken)
-		}
-	}), err
-}
-
-// write is once for a call that cannot be undone.
-func write[R any](ctx context.Context, s *session, send sender[R]) (R, error) {
-	result, withdrawn, err := once(ctx, s, send)
-	if withdrawn != nil {
-		err = outcomeUnknown(ctx, err)
-	}
-	return result, err
 }
 
 // outcomeUnknown wraps the context's error but not cause, whose kind would

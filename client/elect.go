@@ -64,7 +64,7 @@ func leadWhileHeld(ctx context.Context, h Handle, sequencer api.Sequencer, lead 
 // run before waits for a full quota too; at its start the caller is told.
 func (c *Client) campaign(ctx context.Context, path string, open OpenOptions, again bool, acquire func(Handle) (api.Sequencer, error)) (Handle, api.Sequencer, error) {
 	for {
-		h, err := c.Open(ctx, path, open)
+		h, err := c.openUncached(ctx, path, open, true)
 		if err == nil {
 			var sequencer api.Sequencer
 			if sequencer, err = acquire(h); err == nil {

@@ -5,8 +5,6 @@ import (
 	"sync"
 
 	"github.com/chubby/chubby/api"
-	"github.com/chubby/chubby/api/chubbyv1"
-	"github.com/chubby/chubby/internal/link"
 )
 
 // Handle refers to one instance of a node (§2.6). Once the node is deleted its
@@ -152,20 +150,4 @@ func (h Handle) Close(ctx context.Context) {
 		closeRemote(ctx, s, r)
 	}
 	s.leave()
-}
-
-// closeRemote needs no slot, since closing twice does no harm. Its only error is the session's end.
-func closeRemote(ctx context.Context, s *session, r *remote) {
-	s.countChange(1)
-	s.forget(r)
-	closed := s.background(func() {
-		defer s.countChange(-1)
-		_, _, _ = retry(s.alive, s.part, s, func(m *link.Master) (*chubbyv1.CloseResponse, error) {
-			return m.Close(s.alive, &chubbyv1.CloseRequest{Call: s.call(m, false), Handle: r.id})
-		})
-	})
-	select {
-	case <-closed:
-	case <-ctx.Done():
-	}
 }

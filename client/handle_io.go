@@ -86,15 +86,21 @@ func (h Handle) ReadDir(ctx context.Context) (Listing, error) {
 	return Listing{e.listing}, nil
 }
 
-// writeHandle makes a changing call on the handle's counterpart at the master.
-func writeHandle[R any](ctx context.Context, h Handle, send func(ctx context.Context, m *link.Master, call *chubbyv1.Call, id string) (R, error)) (R, error) {
+// writeHandle makes a changing call on the handle's counterpart.
+func writeHandle[R any](ctx context.Context, h Handle, send func(context.Context, *link.Master, *chubbyv1.Call, handleName) (R, error)) (none R, err error) {
 	o, ctx, end, err := h.beginRemote(ctx)
 	if err != nil {
-		var none R
 		return none, err
 	}
 	defer end()
-	return write(ctx, o.session, func(m *link.Master, call *chubbyv1.Call) (R, error) { return send(ctx, m, call, o.remote.id) })
+	s, r := o.session, o.remote
+	// The master cannot know that a light handle has ended.
+	if cause := context.Cause(r.valid); cause != nil && s.nameOf(r, s.currentID()).light != nil {
+		return none, cause
+	}
+	return write(ctx, s, func(m *link.Master, call *chubbyv1.Call) (R, error) {
+		return send(ctx, m, call, s.nameOf(r, call.GetSession()))
+	})
 }
 
 // SetContents replaces the file's contents. It keeps the file's expiry.
@@ -112,8 +118,8 @@ func (h Handle) setContents(ctx context.Context, contents []byte, generation *ui
 	if err := api.CheckContents(contents); err != nil {
 		return Stat{}, err
 	}
-	r, err := writeHandle(ctx, h, func(ctx context.Context, m *link.Master, call *chubbyv1.Call, id string) (*chubbyv1.SetContentsResponse, error) {
-		return m.SetContents(ctx, &chubbyv1.SetContentsRequest{Call: call, Handle: id, Contents: contents, IfGeneration: generation})
+	r, err := writeHandle(ctx, h, func(ctx context.Context, m *link.Master, call *chubbyv1.Call, name handleName) (*chubbyv1.SetContentsResponse, error) {
+		return m.SetContents(ctx, &chubbyv1.SetContentsRequest{Call: call, Handle: name.id, Light: name.light, Contents: contents, IfGeneration: generation})
 	})
 	return statFromWire(r.GetStat()), err
 }
@@ -131,16 +137,16 @@ func (h Handle) setACL(ctx context.Context, acl ACL, generation *uint64) (Stat, 
 	if err != nil {
 		return Stat{}, err
 	}
-	r, err := writeHandle(ctx, h, func(ctx context.Context, m *link.Master, call *chubbyv1.Call, id string) (*chubbyv1.SetACLResponse, error) {
-		return m.SetACL(ctx, &chubbyv1.SetACLRequest{Call: call, Handle: id, Acl: names, IfGeneration: generation})
+	r, err := writeHandle(ctx, h, func(ctx context.Context, m *link.Master, call *chubbyv1.Call, name handleName) (*chubbyv1.SetACLResponse, error) {
+		return m.SetACL(ctx, &chubbyv1.SetACLRequest{Call: call, Handle: name.id, Light: name.light, Acl: names, IfGeneration: generation})
 	})
 	return statFromWire(r.GetStat()), err
 }
 
 // Delete deletes the node, which must have no children. The handle must still be closed.
 func (h Handle) Delete(ctx context.Context) error {
-	_, err := writeHandle(ctx, h, func(ctx context.Context, m *link.Master, call *chubbyv1.Call, id string) (*chubbyv1.DeleteResponse, error) {
-		return m.Delete(ctx, &chubbyv1.DeleteRequest{Call: call, Handle: id})
+	_, err := writeHandle(ctx, h, func(ctx context.Context, m *link.Master, call *chubbyv1.Call, name handleName) (*chubbyv1.DeleteResponse, error) {
+		return m.Delete(ctx, &chubbyv1.DeleteRequest{Call: call, Handle: name.id, Light: name.light})
 	})
 	if o, _ := h.get(); err == nil && o.remote != nil {
 		// The cell keeps a deleted node's lock until its holder shows that it knows.
@@ -165,9 +171,7 @@ func (h Handle) SetSequencer(ctx context.Context, sequencer api.Sequencer) error
 		return err
 	}
 	if o.remote != nil {
-		_, err = writeHandle(ctx, h, func(ctx context.Context, m *link.Master, call *chubbyv1.Call, id string) (*chubbyv1.SetSequencerResponse, error) {
-			return m.SetSequencer(ctx, &chubbyv1.SetSequencerRequest{Call: call, Handle: id, Sequencer: string(sequencer)})
-		})
+		err = h.setRemoteSequencer(ctx, o, string(sequencer))
 	} else if _, err = h.readInstance(ctx, &o, cache.Stat); err == nil {
 		err = o.cell.client.requireSequencer(ctx, sequencer)
 	}
@@ -176,4 +180,28 @@ func (h Handle) SetSequencer(ctx context.Context, sequencer api.Sequencer) error
 		h.state.mu.Unlock()
 	}
 	return err
+}
+
+func (h Handle) setRemoteSequencer(ctx context.Context, o opened, sequencer string) error {
+	s, r := o.session, o.remote
+	for {
+		var told string
+		_, err := writeHandle(ctx, h, func(ctx context.Context, m *link.Master, call *chubbyv1.Call, name handleName) (*chubbyv1.SetSequencerResponse, error) {
+			told = name.id
+			return m.SetSequencer(ctx, &chubbyv1.SetSequencerRequest{Call: call, Handle: name.id, Light: name.light, Sequencer: sequencer})
+		})
+		if err != nil {
+			return err
+		}
+		s.mu.Lock()
+		r.description.Sequencer = sequencer
+		s.mu.Unlock()
+		// The handle may meanwhile have been on its way to the master, without the sequencer.
+		if err := s.inTurn(ctx, func(context.Context) error { return nil }); err != nil {
+			return outcomeUnknown(ctx, err)
+		}
+		if id := s.nameOf(r, s.currentID()).id; id == "" || id == told {
+			return nil
+		}
+	}
 }

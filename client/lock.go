@@ -53,12 +53,16 @@ func (h Handle) acquire(ctx context.Context, options LockOptions, method acquire
 	if err := r.awaitSettled(ctx); err != nil {
 		return "", err
 	}
+	id, err := o.session.pin(ctx, r)
+	if err != nil {
+		return "", err
+	}
 	mode := chubbyv1.LockMode_LOCK_MODE_EXCLUSIVE
 	if options.Shared {
 		mode = chubbyv1.LockMode_LOCK_MODE_SHARED
 	}
 	reply, withdrawn, err := once(ctx, o.session, func(m *link.Master, call *chubbyv1.Call) (*chubbyv1.AcquireResponse, error) {
-		return method(m, ctx, &chubbyv1.AcquireRequest{Call: call, Handle: r.id, Mode: mode, Contents: options.Contents})
+		return method(m, ctx, &chubbyv1.AcquireRequest{Call: call, Handle: id, Mode: mode, Contents: options.Contents})
 	})
 	if err != nil {
 		if withdrawn != nil {
@@ -151,9 +155,12 @@ func (o opened) release(contents []byte) <-chan error {
 		ctx, end := callUntil(context.Background(), s.alive)
 		defer end()
 		send := func(contents []byte) error {
-			_, err := write(ctx, s, func(m *link.Master, call *chubbyv1.Call) (*chubbyv1.ReleaseResponse, error) {
-				return m.Release(ctx, &chubbyv1.ReleaseRequest{Call: call, Handle: r.id, Contents: contents})
+			_, withdrawn, err := once(ctx, s, func(m *link.Master, call *chubbyv1.Call) (*chubbyv1.ReleaseResponse, error) {
+				return m.Release(ctx, &chubbyv1.ReleaseRequest{Call: call, Handle: s.idOf(r), Contents: contents})
 			})
+			if withdrawn != nil {
+				return outcomeUnknown(ctx, err)
+			}
 			return err
 		}
 		err := send(contents)

@@ -2,13 +2,11 @@ package client
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/cache"
-	"github.com/chubby/chubby/internal/link"
 )
 
 // Creation says whether [Client.Open] creates the node.
@@ -65,10 +63,11 @@ func (c *Client) Open(ctx context.Context, path string, options OpenOptions) (Ha
 			}
 		}
 	}
-	return c.openUncached(ctx, path, options)
+	return c.openUncached(ctx, path, options, false)
 }
 
-func (c *Client) openUncached(ctx context.Context, path string, options OpenOptions) (Handle, error) {
+// openUncached saves a round trip if it is told that the handle is for a lock.
+func (c *Client) openUncached(ctx context.Context, path string, options OpenOptions, forLock bool) (Handle, error) {
 	request, err := options.wire()
 	if err != nil {
 		return Handle{}, err
@@ -89,7 +88,7 @@ func (c *Client) openUncached(ctx context.Context, path string, options OpenOpti
 					return h, err
 				}
 			}
-			r := &remote{events: options.Events, onEvent: options.OnEvent}
+			r := &remote{events: options.Events, onEvent: options.OnEvent, pinned: forLock}
 			if children := p.among(p.cell.partsSoFar(), cache.Listing); children != s.part && options.Events&childEvents != 0 {
 				return openWithTwin(ctx, s, children, p, request, r)
 			}
@@ -141,90 +140,4 @@ func (o *OpenOptions) wire() (*chubbyv1.OpenRequest, error) {
 		Contents:    o.Contents,
 		Acl:         acl,
 	}, api.CheckContents(o.Contents)
-}
-
-// remote is a handle's counterpart at the master.
-type remote struct {
-	id        string
-	tag       uint64
-	ephemeral bool
-	directory bool
-	events    EventKind
-	onEvent   func(Event)
-	// valid ends when the handle is closed, its node is deleted or its session ends.
-	valid      context.Context
-	invalidate context.CancelCauseFunc
-	// toldInvalid belongs to the session's mutex.
-	toldInvalid bool
-
-	mu        sync.Mutex
-	sequencer api.Sequencer
-	// held ends with the hold that sequencer describes.
-	held    context.Context
-	endHold context.CancelCauseFunc
-	// settled is closed once the master has seen the last Release or withdrawn Acquire.
-	settled <-chan struct{}
-}
-
-func openRemote(ctx context.Context, s *session, p place, request *chubbyv1.OpenRequest, r *remote) (Handle, error) {
-	r.valid, r.invalidate = context.WithCancelCause(s.alive)
-	// Listed before the call, since an event may arrive before the reply.
-	s.mu.Lock()
-	s.lastTag++
-	r.tag = s.lastTag
-	s.remotes[r.tag] = r
-	s.mu.Unlock()
-	reply, withdrawn, err := once(ctx, s, func(m *link.Master, call *chubbyv1.Call) (*chubbyv1.OpenResponse, error) {
-		request.Call, request.Tag = call, r.tag
-		return m.Open(ctx, request)
-	})
-	if err != nil {
-		s.forget(r)
-		if withdrawn != nil && request.GetCreation() != chubbyv1.Creation_CREATION_UNSPECIFIED {
-			err = outcomeUnknown(ctx, err)
-		}
-		return Handle{}, err
-	}
-	r.id, r.ephemeral, r.directory = reply.GetHandle(), reply.GetStat().GetEphemeral(), reply.GetStat().GetDirectory()
-	s.enter()
-	return newHandle(opened{place: p, session: s, instance: reply.GetStat().GetInstance(), created: reply.GetCreated(), remote: r}), nil
-}
-
-func (s *session) forget(r *remote) {
-	r.invalidate(errHandleClosed)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.remotes, r.tag)
-}
-
-var errDeleted = api.Errorf(api.ErrStaleHandle, "the handle's node has been deleted")
-
-// receive is deliver for the cell's own events.
-func (r *remote) receive(s *session, event *chubbyv1.Event) {
-	if event.GetKind() != chubbyv1.EventKind_EVENT_KIND_ACCESS_REVOKED {
-		r.deliver(s, Event{Kind: 1 << uint32(event.GetKind()), Child: event.GetChild()})
-		return
-	}
-	r.invalidate(api.Errorf(api.ErrPermission, "the handle has ended, since its principal may no longer read the node"))
-	r.deliver(s, Event{Kind: HandleInvalid})
-}
-
-// deliver is called with the session's mutex held.
-func (r *remote) deliver(s *session, event Event) {
-	if event.Kind == HandleInvalid {
-		if r.toldInvalid {
-			return
-		}
-		r.toldInvalid = true
-		r.invalidate(errDeleted)
-	}
-	if r.events&event.Kind == 0 {
-		return
-	}
-	events := &s.part.client.events
-	merge := events.crowded()
-	if merge {
-		event.Child = ""
-	}
-	events.add(queuedEvent{eventKey{remote: r, kind: event.Kind}, func() { r.onEvent(event) }}, merge)
 }

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"crypto/rand"
 	"sync"
 	"time"
 
@@ -53,8 +54,10 @@ type session struct {
 	users    int
 	lastUsed time.Duration
 	slots    slotPool
-	remotes  map[uint64]*remote // by tag
-	lastTag  uint64
+	// writer names its slots in the calls that are made without it.
+	writer  []byte
+	remotes map[uint64]*remote // by tag
+	lastTag uint64
 }
 
 func startSession(p *part, created *chubbyv1.CreateSessionResponse, sentAt time.Duration) *session {
@@ -64,6 +67,7 @@ func startSession(p *part, created *chubbyv1.CreateSessionResponse, sentAt time.
 		light:       created.GetLight(),
 		lastChanged: now(),
 		part:        p,
+		writer:      []byte(rand.Text()),
 		cache:       cache.Within[*entry](p.budget),
 		lastUsed:    now(),
 		remotes:     map[uint64]*remote{},
@@ -183,12 +187,16 @@ func (s *session) Attach(uint64) {
 	// Read under the mutex, so that a late call cannot attach an earlier server.
 	m := s.part.link.Latest()
 	if s.view.AttachVia(m.Epoch, m.Proxy) && s.reported != lease.Expired {
-		s.tell(SessionFailedOver)
-		for _, r := range s.remotes {
-			r.deliver(s, Event{Kind: MasterFailedOver})
-		}
+		s.tellFailedOver()
 	}
 	s.advance()
+}
+
+func (s *session) tellFailedOver() {
+	s.tell(SessionFailedOver)
+	for _, r := range s.remotes {
+		r.deliver(s, Event{Kind: MasterFailedOver})
+	}
 }
 
 // Receive implements link.Session.
@@ -207,12 +215,16 @@ func (s *session) Receive(epoch uint64, update *chubbyv1.SessionUpdate) {
 	if acknowledgement != nil {
 		s.part.link.Post(acknowledgement)
 	}
+	s.dispatch(events)
+	s.advance()
+}
+
+func (s *session) dispatch(events []*chubbyv1.Event) {
 	for _, event := range events {
 		if r := s.remotes[event.GetTag()]; r != nil {
 			r.receive(s, event)
 		}
 	}
-	s.advance()
 }
 
 // enter counts a user in, unless the session is over.

@@ -18,7 +18,10 @@ func (s *service) KeepAlive(client chubbyv1.Chubby_KeepAliveServer) error {
 		return err
 	}
 	var told []string
-	k := stream.KeepAlive{Epoch: t.store.Epoch, Over: t.ctx.Done(), Mute: t.cutOff.Load, Addresses: func() []string { return s.replica.otherAddresses(&told) }}
+	k := stream.KeepAlive{
+		Epoch: t.store.Epoch, Over: t.ctx.Done(), Mute: t.cutOff.Load, Clock: t.reading.Load,
+		Addresses: func() []string { return s.replica.otherAddresses(&told) },
+	}
 	t.do(func(m *rules.Master, _ rules.Now) { k.Known = m.Knows(caller) || s.replica.config.isPartition(caller) })
 	var sink lease.Sink
 	k.Renew = func(renewals []*chubbyv1.Renewal, out *stream.Outbox) {

@@ -82,6 +82,10 @@ func (s *service) Poison(ctx context.Context, r *chubbyv1.PoisonRequest) (*chubb
 	return unary[*chubbyv1.PoisonResponse](ctx, s, r)
 }
 
+func (s *service) Reopen(ctx context.Context, r *chubbyv1.ReopenRequest) (*chubbyv1.ReopenResponse, error) {
+	return unary[*chubbyv1.ReopenResponse](ctx, s, r)
+}
+
 func (s *service) GetContentsAndStat(ctx context.Context, r *chubbyv1.GetContentsAndStatRequest) (*chubbyv1.GetContentsAndStatResponse, error) {
 	return unary[*chubbyv1.GetContentsAndStatResponse](ctx, s, r)
 }

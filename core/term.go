@@ -47,6 +47,8 @@ type term struct {
 	draining atomic.Bool
 	// cutOff means that no quorum has confirmed the epoch lately.
 	cutOff atomic.Bool
+	// reading is the clock as of the latest input, for writers.
+	reading atomic.Int64
 	// Each of these wakes one of the term's goroutines.
 	commit, confirm round
 	rearm           stream.Signal
@@ -131,7 +133,9 @@ func (t *term) do(input func(*rules.Master, rules.Now)) (ok bool) {
 			t.resign(fmt.Errorf("internal fault: %v", cause))
 		}
 	}()
-	input(t.rules, t.clock.read())
+	now := t.clock.read()
+	t.reading.Store(now.Clock())
+	input(t.rules, now)
 	if t.rules.WantsCommit() {
 		t.commit.want(t.rules.CommitAwaited(), t.rules.CommitCallers())
 	}

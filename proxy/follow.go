@@ -75,15 +75,20 @@ func (p *part) keyOf(ctx context.Context, t *term, from identity.Caller, request
 	if key.shown, err = p.vouch(ctx, t, from); err != nil {
 		return key, err
 	}
-	cell, rest, err := api.SplitPath(request.GetPath())
-	switch key.part, key.rest, key.timely = p, rest, request.GetTimely(); {
-	case err != nil:
-	case cell != api.LocalCell && cell != t.master.Cell:
-		err = api.Errorf(api.ErrInvalid, "path %.100q is in cell %q, and this is cell %q", request.GetPath(), cell, t.master.Cell)
-	case !understood(request):
+	key.part, key.timely = p, request.GetTimely()
+	if key.rest, err = t.localPath(request.GetPath()); err == nil && !understood(request) {
 		err = api.Errorf(api.ErrInvalid, "FollowRequest has a field that this proxy does not know")
 	}
 	return key, err
+}
+
+// localPath returns what follows /ls/CELL in a path of this cell.
+func (t *term) localPath(path string) (rest string, err error) {
+	cell, rest, err := api.SplitPath(path)
+	if err == nil && cell != api.LocalCell && cell != t.master.Cell {
+		err = api.Errorf(api.ErrInvalid, "path %.100q is in cell %q, and this is cell %q", path, cell, t.master.Cell)
+	}
+	return rest, err
 }
 
 func (one *follower) await(ctx context.Context) error {

@@ -5,7 +5,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/identity"
 	"github.com/chubby/chubby/internal/lease"
@@ -23,7 +22,7 @@ func (p *part) keepAlive(t *term, downstream chubbyv1.Chubby_KeepAliveServer, sh
 	ctx := downstream.Context()
 	who := &renewer{}
 	refresh := func() {
-		if known, err := p.authenticate(ctx, t, shown); err == nil || api.KindOf(err) == api.ErrPermission || api.KindOf(err) == api.ErrUnauthenticated {
+		if known, err := p.authenticate(ctx, t, shown); err == nil || denies(err) {
 			who.known.Store(known)
 			who.refused.Store(err != nil)
 		}
@@ -31,7 +30,7 @@ func (p *part) keepAlive(t *term, downstream chubbyv1.Chubby_KeepAliveServer, sh
 	}
 	refresh()
 	return t.streams.Serve(downstream, stream.KeepAlive{
-		Epoch: t.master.Epoch, Proxy: p.id, Known: who.known.Load() != nil, Over: t.ctx.Done(),
+		Epoch: t.master.Epoch, Proxy: p.id, Known: who.known.Load() != nil, Over: t.ctx.Done(), Clock: t.master.Clock,
 		Renew: func(renewals []*chubbyv1.Renewal, out *stream.Outbox) {
 			p.counters.renewals.Add(uint64(len(renewals)))
 			p.do(func() {
@@ -90,12 +89,18 @@ func (p *part) renew(t *term, who *caller, r *chubbyv1.Renewal, out *stream.Outb
 	case s.guest == nil && r.GetExtend():
 		p.grant(s, r.GetSentAt())
 	}
+	if s.subscriber != nil {
+		p.hearFrom(s.subscriber)
+	}
 }
 
 // restart is for a client that has met another master or server, and has emptied its cache.
 func (p *part) restart(s *session, r *chubbyv1.Renewal) {
 	p.leases.Restart(s.lease, r.GetMoves())
 	s.epoch, s.relies = r.GetEpoch(), nil
+	if s.subscriber != nil {
+		s.subscriber.rewind(r.GetEventCursor())
+	}
 	if g := s.guest; g != nil {
 		// Another server may have promised it more than this one knows, so it caches nothing for now.
 		*g = guest{cursor: r.GetEventCursor(), claimant: s.owner(), announced: g.announced}

@@ -11,10 +11,11 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
+	"google.golang.org/grpc/connectivity"
+
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/client"
-	"google.golang.org/grpc/connectivity"
 )
 
 func TestEmergencyMode(t *testing.T) {

@@ -44,6 +44,7 @@ func (p *Proxy) Collectors() []prometheus.Collector {
 			return 0
 		}),
 		gauge("sessions", "Sessions whose renewals this proxy answers.", p.Sessions),
+		gauge("subscribers", "Sessions whose events this proxy makes.", func() int { return p.total(func(each *part) int { return len(each.changes.subscribers) }) }),
 		gauge("cache_bytes", "What the cache is charged.", func() int { return p.total(func(each *part) int { return each.cache.Used() }) }),
 		gauge("followers", "Follow streams of clients.", func() int { return int(p.feeds.followers.Load()) }),
 		gauge("parents_down", "Parents and standbys that cannot be reached.", func() int { return p.total((*part).parentsDown) }),

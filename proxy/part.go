@@ -28,6 +28,8 @@ type part struct {
 	home   *link.Link
 	term   atomic.Pointer[term]
 	routes atomic.Pointer[routes]
+	// reading is held while a Changes stream is open.
+	reading sync.Mutex
 
 	mu     sync.Mutex
 	timers timers.Queue
@@ -36,6 +38,7 @@ type part struct {
 	// now is the clock as of the start of do.
 	now      time.Duration
 	sessions map[string]*session
+	changes  changes
 	// shares has those too that have ended, until their clients' caches are empty.
 	shares  map[*share]struct{}
 	wanted  wantedLeases
@@ -52,6 +55,7 @@ func newPart(whole *Proxy, index int, home *link.Link, cacheBytes int) *part {
 		cache: cache.New[*entry](cacheBytes), sessions: map[string]*session{}, shares: map[*share]struct{}{},
 		news: make(chan struct{}), renewed: make(chan struct{}), trouble: errUnanswered,
 	}
+	p.changes.init()
 	p.leases = lease.NewTable(&p.timers)
 	return p
 }

@@ -28,7 +28,7 @@ type service struct {
 	proxy *Proxy
 }
 
-var ownMethods = []string{"Locate", "CreateSession", "CloseSession", "GetContentsAndStat", "GetStat", "ReadDir", "CheckSequencer", "Read"}
+var ownMethods = []string{"Locate", "CreateSession", "CloseSession", "Reopen", "Close", "GetContentsAndStat", "GetStat", "ReadDir", "CheckSequencer", "Read"}
 
 func (p *Proxy) newServer() *grpc.Server {
 	transport := insecure.NewCredentials()

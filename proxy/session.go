@@ -31,6 +31,8 @@ type session struct {
 	// relies has the generations that the client's cache may hold something of.
 	relies []*generation
 	guest  *guest
+	// subscriber is set for a light session that has handles.
+	subscriber *subscriber
 }
 
 var errSessionOver = api.Errorf(api.ErrSessionExpired, "the session has expired or is unknown")
@@ -41,9 +43,9 @@ func (p *part) lengthOf(s *session) time.Duration {
 	return cmp.Or(s.length, lease.Default(len(p.sessions)))
 }
 
-// admitSession lets a session of this proxy's, or of a child's, be replaced even in an emergency.
+// admitSession lets a session of this proxy's, or of a child's, be replaced even in an emergency, and one that has handles be taken over.
 func (p *part) admitSession(r *chubbyv1.CreateSessionRequest) error {
-	if p.emergency.Load() && p.sessions[r.GetReplaces()] == nil && (r.GetReplaces() == "" || r.GetLight()) {
+	if p.emergency.Load() && p.sessions[r.GetReplaces()] == nil && (r.GetReplaces() == "" || r.GetLight() && !r.GetHasHandles()) {
 		return errEmergency
 	}
 	if len(p.sessions) >= maxSessions {
@@ -66,6 +68,7 @@ func (p *part) addSession(s *session, lasts time.Duration) {
 func (p *part) removeSession(s *session) {
 	delete(p.sessions, s.id)
 	p.leases.Remove(s.lease)
+	p.unsubscribe(s)
 }
 
 func (p *part) createSession(ctx context.Context, t *term, who *caller, r *chubbyv1.CreateSessionRequest) (*chubbyv1.CreateSessionResponse, error) {

@@ -40,6 +40,8 @@ type term struct {
 	// granted is closed when the carrier has been renewed, and so the master knows who carries that.
 	granted chan struct{}
 	relays  relays
+	// changesWanted wakes followChanges.
+	changesWanted stream.Signal
 }
 
 var errNoTerm = api.Errorf(api.ErrNotMaster, "this proxy is not in touch with the master")
@@ -66,7 +68,7 @@ func (p *part) runTerms(ctx context.Context) {
 
 // serveTerm returns why the term has ended, or could not begin.
 func (p *part) serveTerm(ctx context.Context, m *link.Master) error {
-	t := &term{part: p, master: m, granted: make(chan struct{}), relays: relays{}}
+	t := &term{part: p, master: m, granted: make(chan struct{}), relays: relays{}, changesWanted: stream.NewSignal()}
 	t.ctx, t.end = context.WithCancelCause(ctx)
 	defer t.end(nil)
 	p.workers.Go(func() {
@@ -95,6 +97,7 @@ func (p *part) serveTerm(ctx context.Context, m *link.Master) error {
 		p.restartLeases()
 		announce(&p.news)
 	})
+	p.workers.Go(t.followChanges)
 	p.reportHealth()
 	p.config.Logger.Info("in touch with the master", "partition", p.index, "epoch", m.Epoch, "through_a_parent", m.Proxy != 0)
 	every(t.ctx, relaySweep, func() { p.do(func() { t.relays.sweep(p.now) }) })

@@ -124,7 +124,7 @@ func (x Question_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Question_Kind.Descriptor instead.
 func (Question_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{67, 0}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{71, 0}
 }
 
 // Call says whose call this is. Reads by path and Commit work without one.
@@ -145,7 +145,9 @@ type Call struct {
 	// an epoch, but no session.
 	Idempotency *Idempotency `protobuf:"bytes,6,opt,name=idempotency,proto3" json:"idempotency,omitempty"`
 	// As in Renewal. With an epoch, a call from before the session's last move is refused.
-	Moves         uint32 `protobuf:"varint,7,opt,name=moves,proto3" json:"moves,omitempty"`
+	Moves uint32 `protobuf:"varint,7,opt,name=moves,proto3" json:"moves,omitempty"`
+	// In place of a session, for a numbered call that takes no lock and keeps no handle.
+	Writer        *Writer `protobuf:"bytes,8,opt,name=writer,proto3" json:"writer,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -229,6 +231,70 @@ func (x *Call) GetMoves() uint32 {
 	return 0
 }
 
+func (x *Call) GetWriter() *Writer {
+	if x != nil {
+		return x.Writer
+	}
+	return nil
+}
+
+// Writer has slots, and nothing else of a session. The master remembers a slot's
+// last call for 5 minutes, so none may be sent again over 3 minutes after it was first.
+type Writer struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// 1 to 64 random bytes.
+	Id []byte `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// The latest KeepAliveResponse.clock_ms of the call's epoch. A minute after
+	// that the call is refused as "overloaded", so that no copy outlives its slot.
+	ClockMs       int64 `protobuf:"varint,2,opt,name=clock_ms,json=clockMs,proto3" json:"clock_ms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Writer) Reset() {
+	*x = Writer{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Writer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Writer) ProtoMessage() {}
+
+func (x *Writer) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Writer.ProtoReflect.Descriptor instead.
+func (*Writer) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Writer) GetId() []byte {
+	if x != nil {
+		return x.Id
+	}
+	return nil
+}
+
+func (x *Writer) GetClockMs() int64 {
+	if x != nil {
+		return x.ClockMs
+	}
+	return 0
+}
+
 // Idempotency makes a changing call take effect once. A success is remembered
 // for the caller's principal, and is the answer to each later call with the key.
 // A call that still waits is withdrawn when all who sent it have hung up.
@@ -249,7 +315,7 @@ type Idempotency struct {
 
 func (x *Idempotency) Reset() {
 	*x = Idempotency{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[1]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -261,7 +327,7 @@ func (x *Idempotency) String() string {
 func (*Idempotency) ProtoMessage() {}
 
 func (x *Idempotency) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[1]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -274,7 +340,7 @@ func (x *Idempotency) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Idempotency.ProtoReflect.Descriptor instead.
 func (*Idempotency) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{1}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Idempotency) GetKey() string {
@@ -319,7 +385,7 @@ type LocateRequest struct {
 
 func (x *LocateRequest) Reset() {
 	*x = LocateRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[2]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -331,7 +397,7 @@ func (x *LocateRequest) String() string {
 func (*LocateRequest) ProtoMessage() {}
 
 func (x *LocateRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[2]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -344,7 +410,7 @@ func (x *LocateRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LocateRequest.ProtoReflect.Descriptor instead.
 func (*LocateRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{2}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *LocateRequest) GetKnownEpoch() uint64 {
@@ -398,7 +464,7 @@ type LocateResponse struct {
 
 func (x *LocateResponse) Reset() {
 	*x = LocateResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[3]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -410,7 +476,7 @@ func (x *LocateResponse) String() string {
 func (*LocateResponse) ProtoMessage() {}
 
 func (x *LocateResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[3]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -423,7 +489,7 @@ func (x *LocateResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LocateResponse.ProtoReflect.Descriptor instead.
 func (*LocateResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{3}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *LocateResponse) GetCell() string {
@@ -531,7 +597,7 @@ type Partition struct {
 
 func (x *Partition) Reset() {
 	*x = Partition{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -543,7 +609,7 @@ func (x *Partition) String() string {
 func (*Partition) ProtoMessage() {}
 
 func (x *Partition) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[4]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -556,7 +622,7 @@ func (x *Partition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Partition.ProtoReflect.Descriptor instead.
 func (*Partition) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{4}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Partition) GetAddresses() []string {
@@ -574,7 +640,7 @@ type IdentifyRequest struct {
 
 func (x *IdentifyRequest) Reset() {
 	*x = IdentifyRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -586,7 +652,7 @@ func (x *IdentifyRequest) String() string {
 func (*IdentifyRequest) ProtoMessage() {}
 
 func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[5]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -599,7 +665,7 @@ func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyRequest.ProtoReflect.Descriptor instead.
 func (*IdentifyRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{5}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{6}
 }
 
 type IdentifyResponse struct {
@@ -611,7 +677,7 @@ type IdentifyResponse struct {
 
 func (x *IdentifyResponse) Reset() {
 	*x = IdentifyResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -623,7 +689,7 @@ func (x *IdentifyResponse) String() string {
 func (*IdentifyResponse) ProtoMessage() {}
 
 func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[6]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -636,7 +702,7 @@ func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyResponse.ProtoReflect.Descriptor instead.
 func (*IdentifyResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{6}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *IdentifyResponse) GetPrincipal() string {
@@ -654,7 +720,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -666,7 +732,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[7]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -679,7 +745,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{7}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{8}
 }
 
 type StatusResponse struct {
@@ -709,7 +775,7 @@ type StatusResponse struct {
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -721,7 +787,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[8]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -734,7 +800,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{8}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *StatusResponse) GetCell() string {
@@ -848,7 +914,7 @@ type ReplicaStatus struct {
 
 func (x *ReplicaStatus) Reset() {
 	*x = ReplicaStatus{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -860,7 +926,7 @@ func (x *ReplicaStatus) String() string {
 func (*ReplicaStatus) ProtoMessage() {}
 
 func (x *ReplicaStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[9]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -873,7 +939,7 @@ func (x *ReplicaStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReplicaStatus.ProtoReflect.Descriptor instead.
 func (*ReplicaStatus) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{9}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ReplicaStatus) GetName() string {
@@ -908,19 +974,21 @@ type CreateSessionRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// 2,000 to 60,000. With 0 the master chooses: 12 s, or more under load.
 	LeaseMs int64 `protobuf:"varint,1,opt,name=lease_ms,json=leaseMs,proto3" json:"lease_ms,omitempty"`
-	// The caller will only read by path in this session, and can do with another
-	// in its place. A proxy then keeps it to itself. A master ignores this.
+	// The caller will only read by path and reopen light handles in this session,
+	// and can do with another in its place. A proxy then keeps it to itself. A master ignores this.
 	Light bool `protobuf:"varint,2,opt,name=light,proto3" json:"light,omitempty"`
 	// The session that the caller will close once it has this one. A proxy that
 	// refuses new sessions still allows that.
-	Replaces      string `protobuf:"bytes,3,opt,name=replaces,proto3" json:"replaces,omitempty"`
+	Replaces string `protobuf:"bytes,3,opt,name=replaces,proto3" json:"replaces,omitempty"`
+	// That one has handles to reopen, so such a proxy allows this even if it was another's.
+	HasHandles    bool `protobuf:"varint,4,opt,name=has_handles,json=hasHandles,proto3" json:"has_handles,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CreateSessionRequest) Reset() {
 	*x = CreateSessionRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -932,7 +1000,7 @@ func (x *CreateSessionRequest) String() string {
 func (*CreateSessionRequest) ProtoMessage() {}
 
 func (x *CreateSessionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[10]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -945,7 +1013,7 @@ func (x *CreateSessionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateSessionRequest.ProtoReflect.Descriptor instead.
 func (*CreateSessionRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{10}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *CreateSessionRequest) GetLeaseMs() int64 {
@@ -969,6 +1037,13 @@ func (x *CreateSessionRequest) GetReplaces() string {
 	return ""
 }
 
+func (x *CreateSessionRequest) GetHasHandles() bool {
+	if x != nil {
+		return x.HasHandles
+	}
+	return false
+}
+
 type CreateSessionResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A secret, which only the caller's principal can use.
@@ -988,7 +1063,7 @@ type CreateSessionResponse struct {
 
 func (x *CreateSessionResponse) Reset() {
 	*x = CreateSessionResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1000,7 +1075,7 @@ func (x *CreateSessionResponse) String() string {
 func (*CreateSessionResponse) ProtoMessage() {}
 
 func (x *CreateSessionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[11]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1013,7 +1088,7 @@ func (x *CreateSessionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateSessionResponse.ProtoReflect.Descriptor instead.
 func (*CreateSessionResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{11}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *CreateSessionResponse) GetSession() string {
@@ -1067,7 +1142,7 @@ type CloseSessionRequest struct {
 
 func (x *CloseSessionRequest) Reset() {
 	*x = CloseSessionRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1079,7 +1154,7 @@ func (x *CloseSessionRequest) String() string {
 func (*CloseSessionRequest) ProtoMessage() {}
 
 func (x *CloseSessionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[12]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1092,7 +1167,7 @@ func (x *CloseSessionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseSessionRequest.ProtoReflect.Descriptor instead.
 func (*CloseSessionRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{12}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *CloseSessionRequest) GetCall() *Call {
@@ -1110,7 +1185,7 @@ type CloseSessionResponse struct {
 
 func (x *CloseSessionResponse) Reset() {
 	*x = CloseSessionResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1122,7 +1197,7 @@ func (x *CloseSessionResponse) String() string {
 func (*CloseSessionResponse) ProtoMessage() {}
 
 func (x *CloseSessionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[13]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1135,7 +1210,7 @@ func (x *CloseSessionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseSessionResponse.ProtoReflect.Descriptor instead.
 func (*CloseSessionResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{13}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{14}
 }
 
 type KeepAliveRequest struct {
@@ -1148,7 +1223,7 @@ type KeepAliveRequest struct {
 
 func (x *KeepAliveRequest) Reset() {
 	*x = KeepAliveRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1160,7 +1235,7 @@ func (x *KeepAliveRequest) String() string {
 func (*KeepAliveRequest) ProtoMessage() {}
 
 func (x *KeepAliveRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[14]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1173,7 +1248,7 @@ func (x *KeepAliveRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeepAliveRequest.ProtoReflect.Descriptor instead.
 func (*KeepAliveRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{14}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *KeepAliveRequest) GetRenewals() []*Renewal {
@@ -1216,7 +1291,7 @@ type Renewal struct {
 
 func (x *Renewal) Reset() {
 	*x = Renewal{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1228,7 +1303,7 @@ func (x *Renewal) String() string {
 func (*Renewal) ProtoMessage() {}
 
 func (x *Renewal) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[15]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1241,7 +1316,7 @@ func (x *Renewal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Renewal.ProtoReflect.Descriptor instead.
 func (*Renewal) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{15}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Renewal) GetSession() string {
@@ -1339,7 +1414,7 @@ type Carriage struct {
 
 func (x *Carriage) Reset() {
 	*x = Carriage{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1351,7 +1426,7 @@ func (x *Carriage) String() string {
 func (*Carriage) ProtoMessage() {}
 
 func (x *Carriage) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[16]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1364,7 +1439,7 @@ func (x *Carriage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Carriage.ProtoReflect.Descriptor instead.
 func (*Carriage) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{16}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Carriage) GetCarrier() string {
@@ -1404,14 +1479,17 @@ type KeepAliveResponse struct {
 	// As in LocateResponse.
 	Proxy uint64 `protobuf:"fixed64,4,opt,name=proxy,proto3" json:"proxy,omitempty"`
 	// Where the other replicas serve, in the first message and after that has changed.
-	Addresses     []string `protobuf:"bytes,5,rep,name=addresses,proto3" json:"addresses,omitempty"`
+	Addresses []string `protobuf:"bytes,5,rep,name=addresses,proto3" json:"addresses,omitempty"`
+	// A past reading of the master's clock, for Writer. It is 0 from a server
+	// that knows neither writers nor light handles.
+	ClockMs       int64 `protobuf:"varint,6,opt,name=clock_ms,json=clockMs,proto3" json:"clock_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *KeepAliveResponse) Reset() {
 	*x = KeepAliveResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1423,7 +1501,7 @@ func (x *KeepAliveResponse) String() string {
 func (*KeepAliveResponse) ProtoMessage() {}
 
 func (x *KeepAliveResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[17]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1436,7 +1514,7 @@ func (x *KeepAliveResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeepAliveResponse.ProtoReflect.Descriptor instead.
 func (*KeepAliveResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{17}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *KeepAliveResponse) GetEpoch() uint64 {
@@ -1474,6 +1552,13 @@ func (x *KeepAliveResponse) GetAddresses() []string {
 	return nil
 }
 
+func (x *KeepAliveResponse) GetClockMs() int64 {
+	if x != nil {
+		return x.ClockMs
+	}
+	return 0
+}
+
 type SessionUpdate struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Session string                 `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
@@ -1494,7 +1579,7 @@ type SessionUpdate struct {
 
 func (x *SessionUpdate) Reset() {
 	*x = SessionUpdate{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1506,7 +1591,7 @@ func (x *SessionUpdate) String() string {
 func (*SessionUpdate) ProtoMessage() {}
 
 func (x *SessionUpdate) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[18]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1519,7 +1604,7 @@ func (x *SessionUpdate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SessionUpdate.ProtoReflect.Descriptor instead.
 func (*SessionUpdate) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{18}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *SessionUpdate) GetSession() string {
@@ -1596,7 +1681,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1608,7 +1693,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[19]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1621,7 +1706,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{19}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Notice) GetNumber() uint64 {
@@ -1661,7 +1746,7 @@ func (x *Notice) GetEventCursor() uint64 {
 
 type CancelRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The session, slot and number, or else the idempotency, of the call to withdraw.
+	// The session or writer, slot and number, or else the idempotency, of the call to withdraw.
 	Call          *Call `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1669,7 +1754,7 @@ type CancelRequest struct {
 
 func (x *CancelRequest) Reset() {
 	*x = CancelRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1681,7 +1766,7 @@ func (x *CancelRequest) String() string {
 func (*CancelRequest) ProtoMessage() {}
 
 func (x *CancelRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[20]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1694,7 +1779,7 @@ func (x *CancelRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelRequest.ProtoReflect.Descriptor instead.
 func (*CancelRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{20}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *CancelRequest) GetCall() *Call {
@@ -1712,7 +1797,7 @@ type CancelResponse struct {
 
 func (x *CancelResponse) Reset() {
 	*x = CancelResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1724,7 +1809,7 @@ func (x *CancelResponse) String() string {
 func (*CancelResponse) ProtoMessage() {}
 
 func (x *CancelResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[21]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1737,7 +1822,7 @@ func (x *CancelResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelResponse.ProtoReflect.Descriptor instead.
 func (*CancelResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{21}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{22}
 }
 
 type OpenRequest struct {
@@ -1760,14 +1845,17 @@ type OpenRequest struct {
 	Acl       *ACL   `protobuf:"bytes,12,opt,name=acl,proto3" json:"acl,omitempty"`
 	// The handle is only for the child events of a directory whose children are
 	// in another partition than itself. It is opened in theirs.
-	Children      bool `protobuf:"varint,13,opt,name=children,proto3" json:"children,omitempty"`
+	Children bool `protobuf:"varint,13,opt,name=children,proto3" json:"children,omitempty"`
+	// Check the rights and create the node, but keep no handle: the caller will
+	// make a LightHandle. It needs no session, and cannot create an ephemeral node.
+	Light         bool `protobuf:"varint,14,opt,name=light,proto3" json:"light,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *OpenRequest) Reset() {
 	*x = OpenRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1779,7 +1867,7 @@ func (x *OpenRequest) String() string {
 func (*OpenRequest) ProtoMessage() {}
 
 func (x *OpenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[22]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1792,7 +1880,7 @@ func (x *OpenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenRequest.ProtoReflect.Descriptor instead.
 func (*OpenRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{22}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *OpenRequest) GetCall() *Call {
@@ -1886,19 +1974,28 @@ func (x *OpenRequest) GetChildren() bool {
 	return false
 }
 
+func (x *OpenRequest) GetLight() bool {
+	if x != nil {
+		return x.Light
+	}
+	return false
+}
+
 type OpenResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Random, and of use only to the session that opened it.
-	Handle        string `protobuf:"bytes,1,opt,name=handle,proto3" json:"handle,omitempty"`
-	Stat          *Stat  `protobuf:"bytes,2,opt,name=stat,proto3" json:"stat,omitempty"`
-	Created       bool   `protobuf:"varint,3,opt,name=created,proto3" json:"created,omitempty"`
+	Handle  string `protobuf:"bytes,1,opt,name=handle,proto3" json:"handle,omitempty"`
+	Stat    *Stat  `protobuf:"bytes,2,opt,name=stat,proto3" json:"stat,omitempty"`
+	Created bool   `protobuf:"varint,3,opt,name=created,proto3" json:"created,omitempty"`
+	// The handle gets the events of the changes whose version is above this one.
+	Version       uint64 `protobuf:"varint,4,opt,name=version,proto3" json:"version,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *OpenResponse) Reset() {
 	*x = OpenResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1910,7 +2007,7 @@ func (x *OpenResponse) String() string {
 func (*OpenResponse) ProtoMessage() {}
 
 func (x *OpenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[23]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1923,7 +2020,7 @@ func (x *OpenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenResponse.ProtoReflect.Descriptor instead.
 func (*OpenResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{23}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *OpenResponse) GetHandle() string {
@@ -1947,6 +2044,253 @@ func (x *OpenResponse) GetCreated() bool {
 	return false
 }
 
+func (x *OpenResponse) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+// LightHandle is a handle that its caller keeps. It grants nothing, since rights
+// are checked at every call. It holds no lock, and keeps no ephemeral node alive.
+type LightHandle struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Path     string                 `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
+	Instance uint64                 `protobuf:"varint,2,opt,name=instance,proto3" json:"instance,omitempty"`
+	// These six are as in OpenRequest.
+	Write       bool        `protobuf:"varint,3,opt,name=write,proto3" json:"write,omitempty"`
+	ChangeAcl   bool        `protobuf:"varint,4,opt,name=change_acl,json=changeAcl,proto3" json:"change_acl,omitempty"`
+	Events      []EventKind `protobuf:"varint,5,rep,packed,name=events,proto3,enum=chubby.v1.EventKind" json:"events,omitempty"`
+	Tag         uint64      `protobuf:"varint,6,opt,name=tag,proto3" json:"tag,omitempty"`
+	LockDelayMs int64       `protobuf:"varint,7,opt,name=lock_delay_ms,json=lockDelayMs,proto3" json:"lock_delay_ms,omitempty"`
+	Children    bool        `protobuf:"varint,8,opt,name=children,proto3" json:"children,omitempty"`
+	// As after SetSequencer.
+	Sequencer string `protobuf:"bytes,9,opt,name=sequencer,proto3" json:"sequencer,omitempty"`
+	// OpenResponse.version, or a later event cursor up to which it has had its events.
+	After         uint64 `protobuf:"varint,10,opt,name=after,proto3" json:"after,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LightHandle) Reset() {
+	*x = LightHandle{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LightHandle) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LightHandle) ProtoMessage() {}
+
+func (x *LightHandle) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LightHandle.ProtoReflect.Descriptor instead.
+func (*LightHandle) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *LightHandle) GetPath() string {
+	if x != nil {
+		return x.Path
+	}
+	return ""
+}
+
+func (x *LightHandle) GetInstance() uint64 {
+	if x != nil {
+		return x.Instance
+	}
+	return 0
+}
+
+func (x *LightHandle) GetWrite() bool {
+	if x != nil {
+		return x.Write
+	}
+	return false
+}
+
+func (x *LightHandle) GetChangeAcl() bool {
+	if x != nil {
+		return x.ChangeAcl
+	}
+	return false
+}
+
+func (x *LightHandle) GetEvents() []EventKind {
+	if x != nil {
+		return x.Events
+	}
+	return nil
+}
+
+func (x *LightHandle) GetTag() uint64 {
+	if x != nil {
+		return x.Tag
+	}
+	return 0
+}
+
+func (x *LightHandle) GetLockDelayMs() int64 {
+	if x != nil {
+		return x.LockDelayMs
+	}
+	return 0
+}
+
+func (x *LightHandle) GetChildren() bool {
+	if x != nil {
+		return x.Children
+	}
+	return false
+}
+
+func (x *LightHandle) GetSequencer() string {
+	if x != nil {
+		return x.Sequencer
+	}
+	return ""
+}
+
+func (x *LightHandle) GetAfter() uint64 {
+	if x != nil {
+		return x.After
+	}
+	return 0
+}
+
+type ReopenRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Call  *Call                  `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
+	// At most 256, which is also the most that a light session has. A tag that the
+	// session has already stands for the same handle.
+	Handles []*LightHandle `protobuf:"bytes,2,rep,name=handles,proto3" json:"handles,omitempty"`
+	// The session is new, and takes another's place: it gets the events that the
+	// handles have missed, and its event cursor starts from 0. Otherwise events start now.
+	Resume        bool `protobuf:"varint,3,opt,name=resume,proto3" json:"resume,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReopenRequest) Reset() {
+	*x = ReopenRequest{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReopenRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReopenRequest) ProtoMessage() {}
+
+func (x *ReopenRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReopenRequest.ProtoReflect.Descriptor instead.
+func (*ReopenRequest) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{26}
+}
+
+func (x *ReopenRequest) GetCall() *Call {
+	if x != nil {
+		return x.Call
+	}
+	return nil
+}
+
+func (x *ReopenRequest) GetHandles() []*LightHandle {
+	if x != nil {
+		return x.Handles
+	}
+	return nil
+}
+
+func (x *ReopenRequest) GetResume() bool {
+	if x != nil {
+		return x.Resume
+	}
+	return false
+}
+
+type ReopenResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// One for each handle, in order. It is empty if the handle has ended.
+	Handles []string `protobuf:"bytes,1,rep,name=handles,proto3" json:"handles,omitempty"`
+	// These come before the session's notices: why a handle has ended, and what
+	// it has missed that cannot be told change by change.
+	Events        []*Event `protobuf:"bytes,2,rep,name=events,proto3" json:"events,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReopenResponse) Reset() {
+	*x = ReopenResponse{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReopenResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReopenResponse) ProtoMessage() {}
+
+func (x *ReopenResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReopenResponse.ProtoReflect.Descriptor instead.
+func (*ReopenResponse) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *ReopenResponse) GetHandles() []string {
+	if x != nil {
+		return x.Handles
+	}
+	return nil
+}
+
+func (x *ReopenResponse) GetEvents() []*Event {
+	if x != nil {
+		return x.Events
+	}
+	return nil
+}
+
 type CloseRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Call          *Call                  `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
@@ -1957,7 +2301,7 @@ type CloseRequest struct {
 
 func (x *CloseRequest) Reset() {
 	*x = CloseRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1969,7 +2313,7 @@ func (x *CloseRequest) String() string {
 func (*CloseRequest) ProtoMessage() {}
 
 func (x *CloseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[24]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1982,7 +2326,7 @@ func (x *CloseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseRequest.ProtoReflect.Descriptor instead.
 func (*CloseRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{24}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *CloseRequest) GetCall() *Call {
@@ -2007,7 +2351,7 @@ type CloseResponse struct {
 
 func (x *CloseResponse) Reset() {
 	*x = CloseResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2019,7 +2363,7 @@ func (x *CloseResponse) String() string {
 func (*CloseResponse) ProtoMessage() {}
 
 func (x *CloseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[25]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2032,7 +2376,7 @@ func (x *CloseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseResponse.ProtoReflect.Descriptor instead.
 func (*CloseResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{25}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{29}
 }
 
 type PoisonRequest struct {
@@ -2045,7 +2389,7 @@ type PoisonRequest struct {
 
 func (x *PoisonRequest) Reset() {
 	*x = PoisonRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2057,7 +2401,7 @@ func (x *PoisonRequest) String() string {
 func (*PoisonRequest) ProtoMessage() {}
 
 func (x *PoisonRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[26]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2070,7 +2414,7 @@ func (x *PoisonRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoisonRequest.ProtoReflect.Descriptor instead.
 func (*PoisonRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{26}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *PoisonRequest) GetCall() *Call {
@@ -2095,7 +2439,7 @@ type PoisonResponse struct {
 
 func (x *PoisonResponse) Reset() {
 	*x = PoisonResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2107,7 +2451,7 @@ func (x *PoisonResponse) String() string {
 func (*PoisonResponse) ProtoMessage() {}
 
 func (x *PoisonResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[27]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2120,7 +2464,7 @@ func (x *PoisonResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoisonResponse.ProtoReflect.Descriptor instead.
 func (*PoisonResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{27}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{31}
 }
 
 // A read names a handle or a path, not both.
@@ -2135,7 +2479,7 @@ type GetContentsAndStatRequest struct {
 
 func (x *GetContentsAndStatRequest) Reset() {
 	*x = GetContentsAndStatRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2147,7 +2491,7 @@ func (x *GetContentsAndStatRequest) String() string {
 func (*GetContentsAndStatRequest) ProtoMessage() {}
 
 func (x *GetContentsAndStatRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[28]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2160,7 +2504,7 @@ func (x *GetContentsAndStatRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetContentsAndStatRequest.ProtoReflect.Descriptor instead.
 func (*GetContentsAndStatRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{28}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *GetContentsAndStatRequest) GetCall() *Call {
@@ -2196,7 +2540,7 @@ type GetContentsAndStatResponse struct {
 
 func (x *GetContentsAndStatResponse) Reset() {
 	*x = GetContentsAndStatResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2208,7 +2552,7 @@ func (x *GetContentsAndStatResponse) String() string {
 func (*GetContentsAndStatResponse) ProtoMessage() {}
 
 func (x *GetContentsAndStatResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[29]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2221,7 +2565,7 @@ func (x *GetContentsAndStatResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetContentsAndStatResponse.ProtoReflect.Descriptor instead.
 func (*GetContentsAndStatResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{29}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *GetContentsAndStatResponse) GetStat() *Stat {
@@ -2256,7 +2600,7 @@ type GetStatRequest struct {
 
 func (x *GetStatRequest) Reset() {
 	*x = GetStatRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2268,7 +2612,7 @@ func (x *GetStatRequest) String() string {
 func (*GetStatRequest) ProtoMessage() {}
 
 func (x *GetStatRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[30]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2281,7 +2625,7 @@ func (x *GetStatRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatRequest.ProtoReflect.Descriptor instead.
 func (*GetStatRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{30}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *GetStatRequest) GetCall() *Call {
@@ -2315,7 +2659,7 @@ type GetStatResponse struct {
 
 func (x *GetStatResponse) Reset() {
 	*x = GetStatResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2327,7 +2671,7 @@ func (x *GetStatResponse) String() string {
 func (*GetStatResponse) ProtoMessage() {}
 
 func (x *GetStatResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[31]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2340,7 +2684,7 @@ func (x *GetStatResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatResponse.ProtoReflect.Descriptor instead.
 func (*GetStatResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{31}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *GetStatResponse) GetStat() *Stat {
@@ -2372,7 +2716,7 @@ type ReadDirRequest struct {
 
 func (x *ReadDirRequest) Reset() {
 	*x = ReadDirRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2384,7 +2728,7 @@ func (x *ReadDirRequest) String() string {
 func (*ReadDirRequest) ProtoMessage() {}
 
 func (x *ReadDirRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[32]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2397,7 +2741,7 @@ func (x *ReadDirRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadDirRequest.ProtoReflect.Descriptor instead.
 func (*ReadDirRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{32}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *ReadDirRequest) GetCall() *Call {
@@ -2448,7 +2792,7 @@ type ReadDirResponse struct {
 
 func (x *ReadDirResponse) Reset() {
 	*x = ReadDirResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2460,7 +2804,7 @@ func (x *ReadDirResponse) String() string {
 func (*ReadDirResponse) ProtoMessage() {}
 
 func (x *ReadDirResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[33]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2473,7 +2817,7 @@ func (x *ReadDirResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadDirResponse.ProtoReflect.Descriptor instead.
 func (*ReadDirResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{33}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *ReadDirResponse) GetEntries() []*DirEntry {
@@ -2514,7 +2858,7 @@ type DirEntry struct {
 
 func (x *DirEntry) Reset() {
 	*x = DirEntry{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2526,7 +2870,7 @@ func (x *DirEntry) String() string {
 func (*DirEntry) ProtoMessage() {}
 
 func (x *DirEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[34]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2539,7 +2883,7 @@ func (x *DirEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DirEntry.ProtoReflect.Descriptor instead.
 func (*DirEntry) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{34}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *DirEntry) GetName() string {
@@ -2562,14 +2906,16 @@ type SetContentsRequest struct {
 	Handle   string                 `protobuf:"bytes,2,opt,name=handle,proto3" json:"handle,omitempty"`
 	Contents []byte                 `protobuf:"bytes,3,opt,name=contents,proto3" json:"contents,omitempty"`
 	// Write only if this is the content generation.
-	IfGeneration  *uint64 `protobuf:"varint,4,opt,name=if_generation,json=ifGeneration,proto3,oneof" json:"if_generation,omitempty"`
+	IfGeneration *uint64 `protobuf:"varint,4,opt,name=if_generation,json=ifGeneration,proto3,oneof" json:"if_generation,omitempty"`
+	// In place of handle, here and in the next two requests. It needs no session.
+	Light         *LightHandle `protobuf:"bytes,5,opt,name=light,proto3" json:"light,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SetContentsRequest) Reset() {
 	*x = SetContentsRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2581,7 +2927,7 @@ func (x *SetContentsRequest) String() string {
 func (*SetContentsRequest) ProtoMessage() {}
 
 func (x *SetContentsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[35]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2594,7 +2940,7 @@ func (x *SetContentsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetContentsRequest.ProtoReflect.Descriptor instead.
 func (*SetContentsRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{35}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *SetContentsRequest) GetCall() *Call {
@@ -2625,6 +2971,13 @@ func (x *SetContentsRequest) GetIfGeneration() uint64 {
 	return 0
 }
 
+func (x *SetContentsRequest) GetLight() *LightHandle {
+	if x != nil {
+		return x.Light
+	}
+	return nil
+}
+
 type SetContentsResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Stat          *Stat                  `protobuf:"bytes,1,opt,name=stat,proto3" json:"stat,omitempty"`
@@ -2634,7 +2987,7 @@ type SetContentsResponse struct {
 
 func (x *SetContentsResponse) Reset() {
 	*x = SetContentsResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2646,7 +2999,7 @@ func (x *SetContentsResponse) String() string {
 func (*SetContentsResponse) ProtoMessage() {}
 
 func (x *SetContentsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[36]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2659,7 +3012,7 @@ func (x *SetContentsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetContentsResponse.ProtoReflect.Descriptor instead.
 func (*SetContentsResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{36}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *SetContentsResponse) GetStat() *Stat {
@@ -2675,14 +3028,15 @@ type SetACLRequest struct {
 	Handle string                 `protobuf:"bytes,2,opt,name=handle,proto3" json:"handle,omitempty"`
 	Acl    *ACL                   `protobuf:"bytes,3,opt,name=acl,proto3" json:"acl,omitempty"`
 	// Write only if this is the ACL generation.
-	IfGeneration  *uint64 `protobuf:"varint,4,opt,name=if_generation,json=ifGeneration,proto3,oneof" json:"if_generation,omitempty"`
+	IfGeneration  *uint64      `protobuf:"varint,4,opt,name=if_generation,json=ifGeneration,proto3,oneof" json:"if_generation,omitempty"`
+	Light         *LightHandle `protobuf:"bytes,5,opt,name=light,proto3" json:"light,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SetACLRequest) Reset() {
 	*x = SetACLRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2694,7 +3048,7 @@ func (x *SetACLRequest) String() string {
 func (*SetACLRequest) ProtoMessage() {}
 
 func (x *SetACLRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[37]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2707,7 +3061,7 @@ func (x *SetACLRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetACLRequest.ProtoReflect.Descriptor instead.
 func (*SetACLRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{37}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *SetACLRequest) GetCall() *Call {
@@ -2738,6 +3092,13 @@ func (x *SetACLRequest) GetIfGeneration() uint64 {
 	return 0
 }
 
+func (x *SetACLRequest) GetLight() *LightHandle {
+	if x != nil {
+		return x.Light
+	}
+	return nil
+}
+
 type SetACLResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Stat          *Stat                  `protobuf:"bytes,1,opt,name=stat,proto3" json:"stat,omitempty"`
@@ -2747,7 +3108,7 @@ type SetACLResponse struct {
 
 func (x *SetACLResponse) Reset() {
 	*x = SetACLResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2759,7 +3120,7 @@ func (x *SetACLResponse) String() string {
 func (*SetACLResponse) ProtoMessage() {}
 
 func (x *SetACLResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[38]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2772,7 +3133,7 @@ func (x *SetACLResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetACLResponse.ProtoReflect.Descriptor instead.
 func (*SetACLResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{38}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *SetACLResponse) GetStat() *Stat {
@@ -2786,13 +3147,14 @@ type DeleteRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Call          *Call                  `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
 	Handle        string                 `protobuf:"bytes,2,opt,name=handle,proto3" json:"handle,omitempty"`
+	Light         *LightHandle           `protobuf:"bytes,3,opt,name=light,proto3" json:"light,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *DeleteRequest) Reset() {
 	*x = DeleteRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2804,7 +3166,7 @@ func (x *DeleteRequest) String() string {
 func (*DeleteRequest) ProtoMessage() {}
 
 func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[39]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2817,7 +3179,7 @@ func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteRequest.ProtoReflect.Descriptor instead.
 func (*DeleteRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{39}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *DeleteRequest) GetCall() *Call {
@@ -2834,6 +3196,13 @@ func (x *DeleteRequest) GetHandle() string {
 	return ""
 }
 
+func (x *DeleteRequest) GetLight() *LightHandle {
+	if x != nil {
+		return x.Light
+	}
+	return nil
+}
+
 type DeleteResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -2842,7 +3211,7 @@ type DeleteResponse struct {
 
 func (x *DeleteResponse) Reset() {
 	*x = DeleteResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2854,7 +3223,7 @@ func (x *DeleteResponse) String() string {
 func (*DeleteResponse) ProtoMessage() {}
 
 func (x *DeleteResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[40]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2867,7 +3236,7 @@ func (x *DeleteResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteResponse.ProtoReflect.Descriptor instead.
 func (*DeleteResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{40}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{44}
 }
 
 // The paths of a Commit's conditions and operations are children of one
@@ -2885,7 +3254,7 @@ type CommitRequest struct {
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2897,7 +3266,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[41]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2910,7 +3279,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{41}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *CommitRequest) GetCall() *Call {
@@ -2956,7 +3325,7 @@ type Condition struct {
 
 func (x *Condition) Reset() {
 	*x = Condition{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2968,7 +3337,7 @@ func (x *Condition) String() string {
 func (*Condition) ProtoMessage() {}
 
 func (x *Condition) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[42]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2981,7 +3350,7 @@ func (x *Condition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Condition.ProtoReflect.Descriptor instead.
 func (*Condition) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{42}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *Condition) GetPath() string {
@@ -3037,7 +3406,7 @@ type Operation struct {
 
 func (x *Operation) Reset() {
 	*x = Operation{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3049,7 +3418,7 @@ func (x *Operation) String() string {
 func (*Operation) ProtoMessage() {}
 
 func (x *Operation) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[43]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3062,7 +3431,7 @@ func (x *Operation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Operation.ProtoReflect.Descriptor instead.
 func (*Operation) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{43}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *Operation) GetPath() string {
@@ -3160,7 +3529,7 @@ type Amend struct {
 
 func (x *Amend) Reset() {
 	*x = Amend{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3172,7 +3541,7 @@ func (x *Amend) String() string {
 func (*Amend) ProtoMessage() {}
 
 func (x *Amend) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[44]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3185,7 +3554,7 @@ func (x *Amend) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Amend.ProtoReflect.Descriptor instead.
 func (*Amend) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{44}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{48}
 }
 
 // Copy is the metadata that a mirror carries over. The commit needs a sequencer
@@ -3207,7 +3576,7 @@ type Copy struct {
 
 func (x *Copy) Reset() {
 	*x = Copy{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3219,7 +3588,7 @@ func (x *Copy) String() string {
 func (*Copy) ProtoMessage() {}
 
 func (x *Copy) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[45]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3232,7 +3601,7 @@ func (x *Copy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy.ProtoReflect.Descriptor instead.
 func (*Copy) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{45}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *Copy) GetMirror() string {
@@ -3293,7 +3662,7 @@ type Put struct {
 
 func (x *Put) Reset() {
 	*x = Put{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3305,7 +3674,7 @@ func (x *Put) String() string {
 func (*Put) ProtoMessage() {}
 
 func (x *Put) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[46]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3318,7 +3687,7 @@ func (x *Put) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Put.ProtoReflect.Descriptor instead.
 func (*Put) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{46}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *Put) GetContents() []byte {
@@ -3394,7 +3763,7 @@ type MakeDirectory struct {
 
 func (x *MakeDirectory) Reset() {
 	*x = MakeDirectory{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3406,7 +3775,7 @@ func (x *MakeDirectory) String() string {
 func (*MakeDirectory) ProtoMessage() {}
 
 func (x *MakeDirectory) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[47]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3419,7 +3788,7 @@ func (x *MakeDirectory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MakeDirectory.ProtoReflect.Descriptor instead.
 func (*MakeDirectory) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{47}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{51}
 }
 
 // Remove deletes a file or an empty directory, which must exist.
@@ -3431,7 +3800,7 @@ type Remove struct {
 
 func (x *Remove) Reset() {
 	*x = Remove{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3443,7 +3812,7 @@ func (x *Remove) String() string {
 func (*Remove) ProtoMessage() {}
 
 func (x *Remove) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[48]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3456,7 +3825,7 @@ func (x *Remove) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Remove.ProtoReflect.Descriptor instead.
 func (*Remove) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{48}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{52}
 }
 
 type CommitResponse struct {
@@ -3471,7 +3840,7 @@ type CommitResponse struct {
 
 func (x *CommitResponse) Reset() {
 	*x = CommitResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3483,7 +3852,7 @@ func (x *CommitResponse) String() string {
 func (*CommitResponse) ProtoMessage() {}
 
 func (x *CommitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[49]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3496,7 +3865,7 @@ func (x *CommitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitResponse.ProtoReflect.Descriptor instead.
 func (*CommitResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{49}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *CommitResponse) GetStats() []*Stat {
@@ -3526,7 +3895,7 @@ type AcquireRequest struct {
 
 func (x *AcquireRequest) Reset() {
 	*x = AcquireRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3538,7 +3907,7 @@ func (x *AcquireRequest) String() string {
 func (*AcquireRequest) ProtoMessage() {}
 
 func (x *AcquireRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[50]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3551,7 +3920,7 @@ func (x *AcquireRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcquireRequest.ProtoReflect.Descriptor instead.
 func (*AcquireRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{50}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *AcquireRequest) GetCall() *Call {
@@ -3592,7 +3961,7 @@ type AcquireResponse struct {
 
 func (x *AcquireResponse) Reset() {
 	*x = AcquireResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3604,7 +3973,7 @@ func (x *AcquireResponse) String() string {
 func (*AcquireResponse) ProtoMessage() {}
 
 func (x *AcquireResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[51]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3617,7 +3986,7 @@ func (x *AcquireResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcquireResponse.ProtoReflect.Descriptor instead.
 func (*AcquireResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{51}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *AcquireResponse) GetSequencer() string {
@@ -3646,7 +4015,7 @@ type ReleaseRequest struct {
 
 func (x *ReleaseRequest) Reset() {
 	*x = ReleaseRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3658,7 +4027,7 @@ func (x *ReleaseRequest) String() string {
 func (*ReleaseRequest) ProtoMessage() {}
 
 func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[52]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3671,7 +4040,7 @@ func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseRequest.ProtoReflect.Descriptor instead.
 func (*ReleaseRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{52}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *ReleaseRequest) GetCall() *Call {
@@ -3703,7 +4072,7 @@ type ReleaseResponse struct {
 
 func (x *ReleaseResponse) Reset() {
 	*x = ReleaseResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3715,7 +4084,7 @@ func (x *ReleaseResponse) String() string {
 func (*ReleaseResponse) ProtoMessage() {}
 
 func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[53]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3728,7 +4097,7 @@ func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseResponse.ProtoReflect.Descriptor instead.
 func (*ReleaseResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{53}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{57}
 }
 
 type GetSequencerRequest struct {
@@ -3741,7 +4110,7 @@ type GetSequencerRequest struct {
 
 func (x *GetSequencerRequest) Reset() {
 	*x = GetSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3753,7 +4122,7 @@ func (x *GetSequencerRequest) String() string {
 func (*GetSequencerRequest) ProtoMessage() {}
 
 func (x *GetSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[54]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3766,7 +4135,7 @@ func (x *GetSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSequencerRequest.ProtoReflect.Descriptor instead.
 func (*GetSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{54}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *GetSequencerRequest) GetCall() *Call {
@@ -3792,7 +4161,7 @@ type GetSequencerResponse struct {
 
 func (x *GetSequencerResponse) Reset() {
 	*x = GetSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3804,7 +4173,7 @@ func (x *GetSequencerResponse) String() string {
 func (*GetSequencerResponse) ProtoMessage() {}
 
 func (x *GetSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[55]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3817,7 +4186,7 @@ func (x *GetSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSequencerResponse.ProtoReflect.Descriptor instead.
 func (*GetSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{55}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *GetSequencerResponse) GetSequencer() string {
@@ -3829,17 +4198,19 @@ func (x *GetSequencerResponse) GetSequencer() string {
 
 // SetSequencer makes the handle's later calls fail once the sequencer is invalid.
 type SetSequencerRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Call          *Call                  `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
-	Handle        string                 `protobuf:"bytes,2,opt,name=handle,proto3" json:"handle,omitempty"`
-	Sequencer     string                 `protobuf:"bytes,3,opt,name=sequencer,proto3" json:"sequencer,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Call      *Call                  `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
+	Handle    string                 `protobuf:"bytes,2,opt,name=handle,proto3" json:"handle,omitempty"`
+	Sequencer string                 `protobuf:"bytes,3,opt,name=sequencer,proto3" json:"sequencer,omitempty"`
+	// In place of handle. The sequencer is then only checked.
+	Light         *LightHandle `protobuf:"bytes,4,opt,name=light,proto3" json:"light,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SetSequencerRequest) Reset() {
 	*x = SetSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3851,7 +4222,7 @@ func (x *SetSequencerRequest) String() string {
 func (*SetSequencerRequest) ProtoMessage() {}
 
 func (x *SetSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[56]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3864,7 +4235,7 @@ func (x *SetSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetSequencerRequest.ProtoReflect.Descriptor instead.
 func (*SetSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{56}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *SetSequencerRequest) GetCall() *Call {
@@ -3888,6 +4259,13 @@ func (x *SetSequencerRequest) GetSequencer() string {
 	return ""
 }
 
+func (x *SetSequencerRequest) GetLight() *LightHandle {
+	if x != nil {
+		return x.Light
+	}
+	return nil
+}
+
 type SetSequencerResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -3896,7 +4274,7 @@ type SetSequencerResponse struct {
 
 func (x *SetSequencerResponse) Reset() {
 	*x = SetSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3908,7 +4286,7 @@ func (x *SetSequencerResponse) String() string {
 func (*SetSequencerResponse) ProtoMessage() {}
 
 func (x *SetSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[57]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3921,7 +4299,7 @@ func (x *SetSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetSequencerResponse.ProtoReflect.Descriptor instead.
 func (*SetSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{57}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{61}
 }
 
 type CheckSequencerRequest struct {
@@ -3934,7 +4312,7 @@ type CheckSequencerRequest struct {
 
 func (x *CheckSequencerRequest) Reset() {
 	*x = CheckSequencerRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3946,7 +4324,7 @@ func (x *CheckSequencerRequest) String() string {
 func (*CheckSequencerRequest) ProtoMessage() {}
 
 func (x *CheckSequencerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[58]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3959,7 +4337,7 @@ func (x *CheckSequencerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckSequencerRequest.ProtoReflect.Descriptor instead.
 func (*CheckSequencerRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{58}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{62}
 }
 
 func (x *CheckSequencerRequest) GetCall() *Call {
@@ -3988,7 +4366,7 @@ type CheckSequencerResponse struct {
 
 func (x *CheckSequencerResponse) Reset() {
 	*x = CheckSequencerResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[63]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4000,7 +4378,7 @@ func (x *CheckSequencerResponse) String() string {
 func (*CheckSequencerResponse) ProtoMessage() {}
 
 func (x *CheckSequencerResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[59]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[63]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4013,7 +4391,7 @@ func (x *CheckSequencerResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckSequencerResponse.ProtoReflect.Descriptor instead.
 func (*CheckSequencerResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{59}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{63}
 }
 
 func (x *CheckSequencerResponse) GetValid() bool {
@@ -4048,7 +4426,7 @@ type ListLocksRequest struct {
 
 func (x *ListLocksRequest) Reset() {
 	*x = ListLocksRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[64]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4060,7 +4438,7 @@ func (x *ListLocksRequest) String() string {
 func (*ListLocksRequest) ProtoMessage() {}
 
 func (x *ListLocksRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[60]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[64]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4073,7 +4451,7 @@ func (x *ListLocksRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLocksRequest.ProtoReflect.Descriptor instead.
 func (*ListLocksRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{60}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{64}
 }
 
 func (x *ListLocksRequest) GetPath() string {
@@ -4101,7 +4479,7 @@ type ListLocksResponse struct {
 
 func (x *ListLocksResponse) Reset() {
 	*x = ListLocksResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[65]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4113,7 +4491,7 @@ func (x *ListLocksResponse) String() string {
 func (*ListLocksResponse) ProtoMessage() {}
 
 func (x *ListLocksResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[61]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[65]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4126,7 +4504,7 @@ func (x *ListLocksResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLocksResponse.ProtoReflect.Descriptor instead.
 func (*ListLocksResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{61}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{65}
 }
 
 func (x *ListLocksResponse) GetLocks() []*LockState {
@@ -4159,7 +4537,7 @@ type LockState struct {
 
 func (x *LockState) Reset() {
 	*x = LockState{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[62]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[66]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4171,7 +4549,7 @@ func (x *LockState) String() string {
 func (*LockState) ProtoMessage() {}
 
 func (x *LockState) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[62]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[66]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4184,7 +4562,7 @@ func (x *LockState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockState.ProtoReflect.Descriptor instead.
 func (*LockState) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{62}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{66}
 }
 
 func (x *LockState) GetPath() string {
@@ -4242,7 +4620,7 @@ type LockParty struct {
 
 func (x *LockParty) Reset() {
 	*x = LockParty{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[63]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[67]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4254,7 +4632,7 @@ func (x *LockParty) String() string {
 func (*LockParty) ProtoMessage() {}
 
 func (x *LockParty) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[63]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[67]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4267,7 +4645,7 @@ func (x *LockParty) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockParty.ProtoReflect.Descriptor instead.
 func (*LockParty) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{63}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{67}
 }
 
 func (x *LockParty) GetPrincipal() string {
@@ -4310,7 +4688,7 @@ type FollowRequest struct {
 
 func (x *FollowRequest) Reset() {
 	*x = FollowRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[64]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[68]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4322,7 +4700,7 @@ func (x *FollowRequest) String() string {
 func (*FollowRequest) ProtoMessage() {}
 
 func (x *FollowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[64]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[68]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4335,7 +4713,7 @@ func (x *FollowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FollowRequest.ProtoReflect.Descriptor instead.
 func (*FollowRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{64}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{68}
 }
 
 func (x *FollowRequest) GetPath() string {
@@ -4397,7 +4775,7 @@ type FollowResponse struct {
 
 func (x *FollowResponse) Reset() {
 	*x = FollowResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[65]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[69]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4409,7 +4787,7 @@ func (x *FollowResponse) String() string {
 func (*FollowResponse) ProtoMessage() {}
 
 func (x *FollowResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[65]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[69]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4422,7 +4800,7 @@ func (x *FollowResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FollowResponse.ProtoReflect.Descriptor instead.
 func (*FollowResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{65}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{69}
 }
 
 func (x *FollowResponse) GetChanges() []*Change {
@@ -4479,7 +4857,7 @@ type ReadRequest struct {
 
 func (x *ReadRequest) Reset() {
 	*x = ReadRequest{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[66]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[70]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4491,7 +4869,7 @@ func (x *ReadRequest) String() string {
 func (*ReadRequest) ProtoMessage() {}
 
 func (x *ReadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[66]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[70]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4504,7 +4882,7 @@ func (x *ReadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadRequest.ProtoReflect.Descriptor instead.
 func (*ReadRequest) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{66}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{70}
 }
 
 func (x *ReadRequest) GetCall() *Call {
@@ -4538,7 +4916,7 @@ type Question struct {
 
 func (x *Question) Reset() {
 	*x = Question{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[67]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[71]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4550,7 +4928,7 @@ func (x *Question) String() string {
 func (*Question) ProtoMessage() {}
 
 func (x *Question) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[67]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[71]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4563,7 +4941,7 @@ func (x *Question) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Question.ProtoReflect.Descriptor instead.
 func (*Question) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{67}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{71}
 }
 
 func (x *Question) GetKind() Question_Kind {
@@ -4618,7 +4996,7 @@ type ReadResponse struct {
 
 func (x *ReadResponse) Reset() {
 	*x = ReadResponse{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[68]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[72]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4630,7 +5008,7 @@ func (x *ReadResponse) String() string {
 func (*ReadResponse) ProtoMessage() {}
 
 func (x *ReadResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[68]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[72]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4643,7 +5021,7 @@ func (x *ReadResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadResponse.ProtoReflect.Descriptor instead.
 func (*ReadResponse) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{68}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{72}
 }
 
 func (x *ReadResponse) GetAnswers() []*Answer {
@@ -4676,7 +5054,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_chubby_v1_chubby_proto_msgTypes[69]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[73]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4688,7 +5066,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_chubby_v1_chubby_proto_msgTypes[69]
+	mi := &file_chubby_v1_chubby_proto_msgTypes[73]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4701,7 +5079,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{69}
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{73}
 }
 
 func (x *Answer) GetError() *Error {
@@ -4781,11 +5159,129 @@ func (x *Answer) GetDepends() []string {
 	return nil
 }
 
+type ChangesRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The revision to go on after. If it is empty or too old, all that is kept comes first.
+	After         string `protobuf:"bytes,1,opt,name=after,proto3" json:"after,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ChangesRequest) Reset() {
+	*x = ChangesRequest{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[74]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ChangesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ChangesRequest) ProtoMessage() {}
+
+func (x *ChangesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[74]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ChangesRequest.ProtoReflect.Descriptor instead.
+func (*ChangesRequest) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{74}
+}
+
+func (x *ChangesRequest) GetAfter() string {
+	if x != nil {
+		return x.After
+	}
+	return ""
+}
+
+// One comes at least each second.
+type ChangesResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The revision that the changes come after. If that is not where the last ones ended, some are lost.
+	After string `protobuf:"bytes,1,opt,name=after,proto3" json:"after,omitempty"`
+	// They have no contents, and of their metadata only the version and instance.
+	Changes []*Change `protobuf:"bytes,2,rep,name=changes,proto3" json:"changes,omitempty"`
+	// More have been made already.
+	More bool `protobuf:"varint,3,opt,name=more,proto3" json:"more,omitempty"`
+	// It differs from the stream's last if a right may have ended that no change shows, as when a user is removed.
+	Doubts        uint64 `protobuf:"varint,4,opt,name=doubts,proto3" json:"doubts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ChangesResponse) Reset() {
+	*x = ChangesResponse{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[75]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ChangesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ChangesResponse) ProtoMessage() {}
+
+func (x *ChangesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[75]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ChangesResponse.ProtoReflect.Descriptor instead.
+func (*ChangesResponse) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{75}
+}
+
+func (x *ChangesResponse) GetAfter() string {
+	if x != nil {
+		return x.After
+	}
+	return ""
+}
+
+func (x *ChangesResponse) GetChanges() []*Change {
+	if x != nil {
+		return x.Changes
+	}
+	return nil
+}
+
+func (x *ChangesResponse) GetMore() bool {
+	if x != nil {
+		return x.More
+	}
+	return false
+}
+
+func (x *ChangesResponse) GetDoubts() uint64 {
+	if x != nil {
+		return x.Doubts
+	}
+	return 0
+}
+
 var File_chubby_v1_chubby_proto protoreflect.FileDescriptor
 
 const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\n" +
-	"\x16chubby/v1/chubby.proto\x12\tchubby.v1\x1a\x15chubby/v1/types.proto\"\xc8\x01\n" +
+	"\x16chubby/v1/chubby.proto\x12\tchubby.v1\x1a\x15chubby/v1/types.proto\"\xf3\x01\n" +
 	"\x04Call\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x12\n" +
@@ -4793,7 +5289,11 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\x06number\x18\x04 \x01(\x04R\x06number\x12\x14\n" +
 	"\x05cache\x18\x05 \x01(\bR\x05cache\x128\n" +
 	"\vidempotency\x18\x06 \x01(\v2\x16.chubby.v1.IdempotencyR\vidempotency\x12\x14\n" +
-	"\x05moves\x18\a \x01(\rR\x05moves\"r\n" +
+	"\x05moves\x18\a \x01(\rR\x05moves\x12)\n" +
+	"\x06writer\x18\b \x01(\v2\x11.chubby.v1.WriterR\x06writer\"3\n" +
+	"\x06Writer\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\fR\x02id\x12\x19\n" +
+	"\bclock_ms\x18\x02 \x01(\x03R\aclockMs\"r\n" +
 	"\vIdempotency\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12 \n" +
 	"\vfingerprint\x18\x02 \x01(\fR\vfingerprint\x12\x17\n" +
@@ -4850,11 +5350,13 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x1c\n" +
 	"\treachable\x18\x03 \x01(\bR\treachable\x12#\n" +
-	"\rapplied_index\x18\x04 \x01(\x04R\fappliedIndex\"c\n" +
+	"\rapplied_index\x18\x04 \x01(\x04R\fappliedIndex\"\x84\x01\n" +
 	"\x14CreateSessionRequest\x12\x19\n" +
 	"\blease_ms\x18\x01 \x01(\x03R\aleaseMs\x12\x14\n" +
 	"\x05light\x18\x02 \x01(\bR\x05light\x12\x1a\n" +
-	"\breplaces\x18\x03 \x01(\tR\breplaces\"\xb1\x01\n" +
+	"\breplaces\x18\x03 \x01(\tR\breplaces\x12\x1f\n" +
+	"\vhas_handles\x18\x04 \x01(\bR\n" +
+	"hasHandles\"\xb1\x01\n" +
 	"\x15CreateSessionResponse\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x19\n" +
 	"\blease_ms\x18\x02 \x01(\x03R\aleaseMs\x12\x14\n" +
@@ -4884,13 +5386,14 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\acarrier\x18\x01 \x01(\tR\acarrier\x12\x14\n" +
 	"\x05proxy\x18\x02 \x01(\x06R\x05proxy\x12\x1c\n" +
 	"\tprincipal\x18\x03 \x01(\tR\tprincipal\x12\x16\n" +
-	"\x06lapsed\x18\x04 \x01(\bR\x06lapsed\"\xb4\x01\n" +
+	"\x06lapsed\x18\x04 \x01(\bR\x06lapsed\"\xcf\x01\n" +
 	"\x11KeepAliveResponse\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12!\n" +
 	"\fheartbeat_ms\x18\x02 \x01(\x03R\vheartbeatMs\x122\n" +
 	"\aupdates\x18\x03 \x03(\v2\x18.chubby.v1.SessionUpdateR\aupdates\x12\x14\n" +
 	"\x05proxy\x18\x04 \x01(\x06R\x05proxy\x12\x1c\n" +
-	"\taddresses\x18\x05 \x03(\tR\taddresses\"\xf4\x01\n" +
+	"\taddresses\x18\x05 \x03(\tR\taddresses\x12\x19\n" +
+	"\bclock_ms\x18\x06 \x01(\x03R\aclockMs\"\xf4\x01\n" +
 	"\rSessionUpdate\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12+\n" +
 	"\anotices\x18\x02 \x03(\v2\x11.chubby.v1.NoticeR\anotices\x12\x19\n" +
@@ -4908,7 +5411,7 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\fevent_cursor\x18\x05 \x01(\x04R\veventCursor\"4\n" +
 	"\rCancelRequest\x12#\n" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\"\x10\n" +
-	"\x0eCancelResponse\"\xa6\x03\n" +
+	"\x0eCancelResponse\"\xbc\x03\n" +
 	"\vOpenRequest\x12#\n" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\x12\x12\n" +
 	"\x04path\x18\x02 \x01(\tR\x04path\x12\x14\n" +
@@ -4924,11 +5427,33 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	" \x01(\bR\tephemeral\x12\x1a\n" +
 	"\bcontents\x18\v \x01(\fR\bcontents\x12 \n" +
 	"\x03acl\x18\f \x01(\v2\x0e.chubby.v1.ACLR\x03acl\x12\x1a\n" +
-	"\bchildren\x18\r \x01(\bR\bchildren\"e\n" +
+	"\bchildren\x18\r \x01(\bR\bchildren\x12\x14\n" +
+	"\x05light\x18\x0e \x01(\bR\x05light\"\x7f\n" +
 	"\fOpenResponse\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12#\n" +
 	"\x04stat\x18\x02 \x01(\v2\x0f.chubby.v1.StatR\x04stat\x12\x18\n" +
-	"\acreated\x18\x03 \x01(\bR\acreated\"K\n" +
+	"\acreated\x18\x03 \x01(\bR\acreated\x12\x18\n" +
+	"\aversion\x18\x04 \x01(\x04R\aversion\"\xa6\x02\n" +
+	"\vLightHandle\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\x12\x1a\n" +
+	"\binstance\x18\x02 \x01(\x04R\binstance\x12\x14\n" +
+	"\x05write\x18\x03 \x01(\bR\x05write\x12\x1d\n" +
+	"\n" +
+	"change_acl\x18\x04 \x01(\bR\tchangeAcl\x12,\n" +
+	"\x06events\x18\x05 \x03(\x0e2\x14.chubby.v1.EventKindR\x06events\x12\x10\n" +
+	"\x03tag\x18\x06 \x01(\x04R\x03tag\x12\"\n" +
+	"\rlock_delay_ms\x18\a \x01(\x03R\vlockDelayMs\x12\x1a\n" +
+	"\bchildren\x18\b \x01(\bR\bchildren\x12\x1c\n" +
+	"\tsequencer\x18\t \x01(\tR\tsequencer\x12\x14\n" +
+	"\x05after\x18\n" +
+	" \x01(\x04R\x05after\"~\n" +
+	"\rReopenRequest\x12#\n" +
+	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\x120\n" +
+	"\ahandles\x18\x02 \x03(\v2\x16.chubby.v1.LightHandleR\ahandles\x12\x16\n" +
+	"\x06resume\x18\x03 \x01(\bR\x06resume\"T\n" +
+	"\x0eReopenResponse\x12\x18\n" +
+	"\ahandles\x18\x01 \x03(\tR\ahandles\x12(\n" +
+	"\x06events\x18\x02 \x03(\v2\x10.chubby.v1.EventR\x06events\"K\n" +
 	"\fCloseRequest\x12#\n" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\x12\x16\n" +
 	"\x06handle\x18\x02 \x01(\tR\x06handle\"\x0f\n" +
@@ -4965,26 +5490,29 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\tcacheable\x18\x04 \x01(\bR\tcacheable\"C\n" +
 	"\bDirEntry\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12#\n" +
-	"\x04stat\x18\x02 \x01(\v2\x0f.chubby.v1.StatR\x04stat\"\xa9\x01\n" +
+	"\x04stat\x18\x02 \x01(\v2\x0f.chubby.v1.StatR\x04stat\"\xd7\x01\n" +
 	"\x12SetContentsRequest\x12#\n" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\x12\x16\n" +
 	"\x06handle\x18\x02 \x01(\tR\x06handle\x12\x1a\n" +
 	"\bcontents\x18\x03 \x01(\fR\bcontents\x12(\n" +
-	"\rif_generation\x18\x04 \x01(\x04H\x00R\fifGeneration\x88\x01\x01B\x10\n" +
+	"\rif_generation\x18\x04 \x01(\x04H\x00R\fifGeneration\x88\x01\x01\x12,\n" +
+	"\x05light\x18\x05 \x01(\v2\x16.chubby.v1.LightHandleR\x05lightB\x10\n" +
 	"\x0e_if_generation\":\n" +
 	"\x13SetContentsResponse\x12#\n" +
-	"\x04stat\x18\x01 \x01(\v2\x0f.chubby.v1.StatR\x04stat\"\xaa\x01\n" +
+	"\x04stat\x18\x01 \x01(\v2\x0f.chubby.v1.StatR\x04stat\"\xd8\x01\n" +
 	"\rSetACLRequest\x12#\n" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\x12\x16\n" +
 	"\x06handle\x18\x02 \x01(\tR\x06handle\x12 \n" +
 	"\x03acl\x18\x03 \x01(\v2\x0e.chubby.v1.ACLR\x03acl\x12(\n" +
-	"\rif_generation\x18\x04 \x01(\x04H\x00R\fifGeneration\x88\x01\x01B\x10\n" +
+	"\rif_generation\x18\x04 \x01(\x04H\x00R\fifGeneration\x88\x01\x01\x12,\n" +
+	"\x05light\x18\x05 \x01(\v2\x16.chubby.v1.LightHandleR\x05lightB\x10\n" +
 	"\x0e_if_generation\"5\n" +
 	"\x0eSetACLResponse\x12#\n" +
-	"\x04stat\x18\x01 \x01(\v2\x0f.chubby.v1.StatR\x04stat\"L\n" +
+	"\x04stat\x18\x01 \x01(\v2\x0f.chubby.v1.StatR\x04stat\"z\n" +
 	"\rDeleteRequest\x12#\n" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\x12\x16\n" +
-	"\x06handle\x18\x02 \x01(\tR\x06handle\"\x10\n" +
+	"\x06handle\x18\x02 \x01(\tR\x06handle\x12,\n" +
+	"\x05light\x18\x03 \x01(\v2\x16.chubby.v1.LightHandleR\x05light\"\x10\n" +
 	"\x0eDeleteResponse\"\xc0\x01\n" +
 	"\rCommitRequest\x12#\n" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\x124\n" +
@@ -5050,11 +5578,12 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\x12\x16\n" +
 	"\x06handle\x18\x02 \x01(\tR\x06handle\"4\n" +
 	"\x14GetSequencerResponse\x12\x1c\n" +
-	"\tsequencer\x18\x01 \x01(\tR\tsequencer\"p\n" +
+	"\tsequencer\x18\x01 \x01(\tR\tsequencer\"\x9e\x01\n" +
 	"\x13SetSequencerRequest\x12#\n" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\x12\x16\n" +
 	"\x06handle\x18\x02 \x01(\tR\x06handle\x12\x1c\n" +
-	"\tsequencer\x18\x03 \x01(\tR\tsequencer\"\x16\n" +
+	"\tsequencer\x18\x03 \x01(\tR\tsequencer\x12,\n" +
+	"\x05light\x18\x04 \x01(\v2\x16.chubby.v1.LightHandleR\x05light\"\x16\n" +
 	"\x14SetSequencerResponse\"Z\n" +
 	"\x15CheckSequencerRequest\x12#\n" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\x12\x1c\n" +
@@ -5124,11 +5653,18 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\x04page\x18\t \x01(\v2\x1a.chubby.v1.ReadDirResponseR\x04page\x127\n" +
 	"\x05check\x18\n" +
 	" \x01(\v2!.chubby.v1.CheckSequencerResponseR\x05check\x12\x18\n" +
-	"\adepends\x18\v \x03(\tR\adepends*I\n" +
+	"\adepends\x18\v \x03(\tR\adepends\"&\n" +
+	"\x0eChangesRequest\x12\x14\n" +
+	"\x05after\x18\x01 \x01(\tR\x05after\"\x80\x01\n" +
+	"\x0fChangesResponse\x12\x14\n" +
+	"\x05after\x18\x01 \x01(\tR\x05after\x12+\n" +
+	"\achanges\x18\x02 \x03(\v2\x11.chubby.v1.ChangeR\achanges\x12\x12\n" +
+	"\x04more\x18\x03 \x01(\bR\x04more\x12\x16\n" +
+	"\x06doubts\x18\x04 \x01(\x04R\x06doubts*I\n" +
 	"\bCreation\x12\x18\n" +
 	"\x14CREATION_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fCREATION_MAY\x10\x01\x12\x11\n" +
-	"\rCREATION_MUST\x10\x022\xa7\x0e\n" +
+	"\rCREATION_MUST\x10\x022\xaa\x0f\n" +
 	"\x06Chubby\x12=\n" +
 	"\x06Locate\x12\x18.chubby.v1.LocateRequest\x1a\x19.chubby.v1.LocateResponse\x12=\n" +
 	"\x06Status\x12\x18.chubby.v1.StatusRequest\x1a\x19.chubby.v1.StatusResponse\x12C\n" +
@@ -5139,7 +5675,8 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\x06Cancel\x12\x18.chubby.v1.CancelRequest\x1a\x19.chubby.v1.CancelResponse\x127\n" +
 	"\x04Open\x12\x16.chubby.v1.OpenRequest\x1a\x17.chubby.v1.OpenResponse\x12:\n" +
 	"\x05Close\x12\x17.chubby.v1.CloseRequest\x1a\x18.chubby.v1.CloseResponse\x12=\n" +
-	"\x06Poison\x12\x18.chubby.v1.PoisonRequest\x1a\x19.chubby.v1.PoisonResponse\x12a\n" +
+	"\x06Poison\x12\x18.chubby.v1.PoisonRequest\x1a\x19.chubby.v1.PoisonResponse\x12=\n" +
+	"\x06Reopen\x12\x18.chubby.v1.ReopenRequest\x1a\x19.chubby.v1.ReopenResponse\x12a\n" +
 	"\x12GetContentsAndStat\x12$.chubby.v1.GetContentsAndStatRequest\x1a%.chubby.v1.GetContentsAndStatResponse\x12@\n" +
 	"\aGetStat\x12\x19.chubby.v1.GetStatRequest\x1a\x1a.chubby.v1.GetStatResponse\x12@\n" +
 	"\aReadDir\x12\x19.chubby.v1.ReadDirRequest\x1a\x1a.chubby.v1.ReadDirResponse\x12L\n" +
@@ -5156,7 +5693,8 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\x0eCheckSequencer\x12 .chubby.v1.CheckSequencerRequest\x1a!.chubby.v1.CheckSequencerResponse\x12F\n" +
 	"\tListLocks\x12\x1b.chubby.v1.ListLocksRequest\x1a\x1c.chubby.v1.ListLocksResponse\x12A\n" +
 	"\x06Follow\x12\x18.chubby.v1.FollowRequest\x1a\x19.chubby.v1.FollowResponse(\x010\x01\x127\n" +
-	"\x04Read\x12\x16.chubby.v1.ReadRequest\x1a\x17.chubby.v1.ReadResponseB.Z,github.com/chubby/chubby/api/chubbyv1b\x06proto3"
+	"\x04Read\x12\x16.chubby.v1.ReadRequest\x1a\x17.chubby.v1.ReadResponse\x12B\n" +
+	"\aChanges\x12\x19.chubby.v1.ChangesRequest\x1a\x1a.chubby.v1.ChangesResponse0\x01B.Z,github.com/chubby/chubby/api/chubbyv1b\x06proto3"
 
 var (
 	file_chubby_v1_chubby_proto_rawDescOnce sync.Once
@@ -5171,207 +5709,227 @@ func file_chubby_v1_chubby_proto_rawDescGZIP() []byte {
 }
 
 var file_chubby_v1_chubby_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_chubby_v1_chubby_proto_msgTypes = make([]protoimpl.MessageInfo, 70)
+var file_chubby_v1_chubby_proto_msgTypes = make([]protoimpl.MessageInfo, 76)
 var file_chubby_v1_chubby_proto_goTypes = []any{
 	(Creation)(0),                      // 0: chubby.v1.Creation
 	(Question_Kind)(0),                 // 1: chubby.v1.Question.Kind
 	(*Call)(nil),                       // 2: chubby.v1.Call
-	(*Idempotency)(nil),                // 3: chubby.v1.Idempotency
-	(*LocateRequest)(nil),              // 4: chubby.v1.LocateRequest
-	(*LocateResponse)(nil),             // 5: chubby.v1.LocateResponse
-	(*Partition)(nil),                  // 6: chubby.v1.Partition
-	(*IdentifyRequest)(nil),            // 7: chubby.v1.IdentifyRequest
-	(*IdentifyResponse)(nil),           // 8: chubby.v1.IdentifyResponse
-	(*StatusRequest)(nil),              // 9: chubby.v1.StatusRequest
-	(*StatusResponse)(nil),             // 10: chubby.v1.StatusResponse
-	(*ReplicaStatus)(nil),              // 11: chubby.v1.ReplicaStatus
-	(*CreateSessionRequest)(nil),       // 12: chubby.v1.CreateSessionRequest
-	(*CreateSessionResponse)(nil),      // 13: chubby.v1.CreateSessionResponse
-	(*CloseSessionRequest)(nil),        // 14: chubby.v1.CloseSessionRequest
-	(*CloseSessionResponse)(nil),       // 15: chubby.v1.CloseSessionResponse
-	(*KeepAliveRequest)(nil),           // 16: chubby.v1.KeepAliveRequest
-	(*Renewal)(nil),                    // 17: chubby.v1.Renewal
-	(*Carriage)(nil),                   // 18: chubby.v1.Carriage
-	(*KeepAliveResponse)(nil),          // 19: chubby.v1.KeepAliveResponse
-	(*SessionUpdate)(nil),              // 20: chubby.v1.SessionUpdate
-	(*Notice)(nil),                     // 21: chubby.v1.Notice
-	(*CancelRequest)(nil),              // 22: chubby.v1.CancelRequest
-	(*CancelResponse)(nil),             // 23: chubby.v1.CancelResponse
-	(*OpenRequest)(nil),                // 24: chubby.v1.OpenRequest
-	(*OpenResponse)(nil),               // 25: chubby.v1.OpenResponse
-	(*CloseRequest)(nil),               // 26: chubby.v1.CloseRequest
-	(*CloseResponse)(nil),              // 27: chubby.v1.CloseResponse
-	(*PoisonRequest)(nil),              // 28: chubby.v1.PoisonRequest
-	(*PoisonResponse)(nil),             // 29: chubby.v1.PoisonResponse
-	(*GetContentsAndStatRequest)(nil),  // 30: chubby.v1.GetContentsAndStatRequest
-	(*GetContentsAndStatResponse)(nil), // 31: chubby.v1.GetContentsAndStatResponse
-	(*GetStatRequest)(nil),             // 32: chubby.v1.GetStatRequest
-	(*GetStatResponse)(nil),            // 33: chubby.v1.GetStatResponse
-	(*ReadDirRequest)(nil),             // 34: chubby.v1.ReadDirRequest
-	(*ReadDirResponse)(nil),            // 35: chubby.v1.ReadDirResponse
-	(*DirEntry)(nil),                   // 36: chubby.v1.DirEntry
-	(*SetContentsRequest)(nil),         // 37: chubby.v1.SetContentsRequest
-	(*SetContentsResponse)(nil),        // 38: chubby.v1.SetContentsResponse
-	(*SetACLRequest)(nil),              // 39: chubby.v1.SetACLRequest
-	(*SetACLResponse)(nil),             // 40: chubby.v1.SetACLResponse
-	(*DeleteRequest)(nil),              // 41: chubby.v1.DeleteRequest
-	(*DeleteResponse)(nil),             // 42: chubby.v1.DeleteResponse
-	(*CommitRequest)(nil),              // 43: chubby.v1.CommitRequest
-	(*Condition)(nil),                  // 44: chubby.v1.Condition
-	(*Operation)(nil),                  // 45: chubby.v1.Operation
-	(*Amend)(nil),                      // 46: chubby.v1.Amend
-	(*Copy)(nil),                       // 47: chubby.v1.Copy
-	(*Put)(nil),                        // 48: chubby.v1.Put
-	(*MakeDirectory)(nil),              // 49: chubby.v1.MakeDirectory
-	(*Remove)(nil),                     // 50: chubby.v1.Remove
-	(*CommitResponse)(nil),             // 51: chubby.v1.CommitResponse
-	(*AcquireRequest)(nil),             // 52: chubby.v1.AcquireRequest
-	(*AcquireResponse)(nil),            // 53: chubby.v1.AcquireResponse
-	(*ReleaseRequest)(nil),             // 54: chubby.v1.ReleaseRequest
-	(*ReleaseResponse)(nil),            // 55: chubby.v1.ReleaseResponse
-	(*GetSequencerRequest)(nil),        // 56: chubby.v1.GetSequencerRequest
-	(*GetSequencerResponse)(nil),       // 57: chubby.v1.GetSequencerResponse
-	(*SetSequencerRequest)(nil),        // 58: chubby.v1.SetSequencerRequest
-	(*SetSequencerResponse)(nil),       // 59: chubby.v1.SetSequencerResponse
-	(*CheckSequencerRequest)(nil),      // 60: chubby.v1.CheckSequencerRequest
-	(*CheckSequencerResponse)(nil),     // 61: chubby.v1.CheckSequencerResponse
-	(*ListLocksRequest)(nil),           // 62: chubby.v1.ListLocksRequest
-	(*ListLocksResponse)(nil),          // 63: chubby.v1.ListLocksResponse
-	(*LockState)(nil),                  // 64: chubby.v1.LockState
-	(*LockParty)(nil),                  // 65: chubby.v1.LockParty
-	(*FollowRequest)(nil),              // 66: chubby.v1.FollowRequest
-	(*FollowResponse)(nil),             // 67: chubby.v1.FollowResponse
-	(*ReadRequest)(nil),                // 68: chubby.v1.ReadRequest
-	(*Question)(nil),                   // 69: chubby.v1.Question
-	(*ReadResponse)(nil),               // 70: chubby.v1.ReadResponse
-	(*Answer)(nil),                     // 71: chubby.v1.Answer
-	(*Event)(nil),                      // 72: chubby.v1.Event
-	(EventKind)(0),                     // 73: chubby.v1.EventKind
-	(*ACL)(nil),                        // 74: chubby.v1.ACL
-	(*Stat)(nil),                       // 75: chubby.v1.Stat
-	(LockMode)(0),                      // 76: chubby.v1.LockMode
-	(*Change)(nil),                     // 77: chubby.v1.Change
-	(*Error)(nil),                      // 78: chubby.v1.Error
+	(*Writer)(nil),                     // 3: chubby.v1.Writer
+	(*Idempotency)(nil),                // 4: chubby.v1.Idempotency
+	(*LocateRequest)(nil),              // 5: chubby.v1.LocateRequest
+	(*LocateResponse)(nil),             // 6: chubby.v1.LocateResponse
+	(*Partition)(nil),                  // 7: chubby.v1.Partition
+	(*IdentifyRequest)(nil),            // 8: chubby.v1.IdentifyRequest
+	(*IdentifyResponse)(nil),           // 9: chubby.v1.IdentifyResponse
+	(*StatusRequest)(nil),              // 10: chubby.v1.StatusRequest
+	(*StatusResponse)(nil),             // 11: chubby.v1.StatusResponse
+	(*ReplicaStatus)(nil),              // 12: chubby.v1.ReplicaStatus
+	(*CreateSessionRequest)(nil),       // 13: chubby.v1.CreateSessionRequest
+	(*CreateSessionResponse)(nil),      // 14: chubby.v1.CreateSessionResponse
+	(*CloseSessionRequest)(nil),        // 15: chubby.v1.CloseSessionRequest
+	(*CloseSessionResponse)(nil),       // 16: chubby.v1.CloseSessionResponse
+	(*KeepAliveRequest)(nil),           // 17: chubby.v1.KeepAliveRequest
+	(*Renewal)(nil),                    // 18: chubby.v1.Renewal
+	(*Carriage)(nil),                   // 19: chubby.v1.Carriage
+	(*KeepAliveResponse)(nil),          // 20: chubby.v1.KeepAliveResponse
+	(*SessionUpdate)(nil),              // 21: chubby.v1.SessionUpdate
+	(*Notice)(nil),                     // 22: chubby.v1.Notice
+	(*CancelRequest)(nil),              // 23: chubby.v1.CancelRequest
+	(*CancelResponse)(nil),             // 24: chubby.v1.CancelResponse
+	(*OpenRequest)(nil),                // 25: chubby.v1.OpenRequest
+	(*OpenResponse)(nil),               // 26: chubby.v1.OpenResponse
+	(*LightHandle)(nil),                // 27: chubby.v1.LightHandle
+	(*ReopenRequest)(nil),              // 28: chubby.v1.ReopenRequest
+	(*ReopenResponse)(nil),             // 29: chubby.v1.ReopenResponse
+	(*CloseRequest)(nil),               // 30: chubby.v1.CloseRequest
+	(*CloseResponse)(nil),              // 31: chubby.v1.CloseResponse
+	(*PoisonRequest)(nil),              // 32: chubby.v1.PoisonRequest
+	(*PoisonResponse)(nil),             // 33: chubby.v1.PoisonResponse
+	(*GetContentsAndStatRequest)(nil),  // 34: chubby.v1.GetContentsAndStatRequest
+	(*GetContentsAndStatResponse)(nil), // 35: chubby.v1.GetContentsAndStatResponse
+	(*GetStatRequest)(nil),             // 36: chubby.v1.GetStatRequest
+	(*GetStatResponse)(nil),            // 37: chubby.v1.GetStatResponse
+	(*ReadDirRequest)(nil),             // 38: chubby.v1.ReadDirRequest
+	(*ReadDirResponse)(nil),            // 39: chubby.v1.ReadDirResponse
+	(*DirEntry)(nil),                   // 40: chubby.v1.DirEntry
+	(*SetContentsRequest)(nil),         // 41: chubby.v1.SetContentsRequest
+	(*SetContentsResponse)(nil),        // 42: chubby.v1.SetContentsResponse
+	(*SetACLRequest)(nil),              // 43: chubby.v1.SetACLRequest
+	(*SetACLResponse)(nil),             // 44: chubby.v1.SetACLResponse
+	(*DeleteRequest)(nil),              // 45: chubby.v1.DeleteRequest
+	(*DeleteResponse)(nil),             // 46: chubby.v1.DeleteResponse
+	(*CommitRequest)(nil),              // 47: chubby.v1.CommitRequest
+	(*Condition)(nil),                  // 48: chubby.v1.Condition
+	(*Operation)(nil),                  // 49: chubby.v1.Operation
+	(*Amend)(nil),                      // 50: chubby.v1.Amend
+	(*Copy)(nil),                       // 51: chubby.v1.Copy
+	(*Put)(nil),                        // 52: chubby.v1.Put
+	(*MakeDirectory)(nil),              // 53: chubby.v1.MakeDirectory
+	(*Remove)(nil),                     // 54: chubby.v1.Remove
+	(*CommitResponse)(nil),             // 55: chubby.v1.CommitResponse
+	(*AcquireRequest)(nil),             // 56: chubby.v1.AcquireRequest
+	(*AcquireResponse)(nil),            // 57: chubby.v1.AcquireResponse
+	(*ReleaseRequest)(nil),             // 58: chubby.v1.ReleaseRequest
+	(*ReleaseResponse)(nil),            // 59: chubby.v1.ReleaseResponse
+	(*GetSequencerRequest)(nil),        // 60: chubby.v1.GetSequencerRequest
+	(*GetSequencerResponse)(nil),       // 61: chubby.v1.GetSequencerResponse
+	(*SetSequencerRequest)(nil),        // 62: chubby.v1.SetSequencerRequest
+	(*SetSequencerResponse)(nil),       // 63: chubby.v1.SetSequencerResponse
+	(*CheckSequencerRequest)(nil),      // 64: chubby.v1.CheckSequencerRequest
+	(*CheckSequencerResponse)(nil),     // 65: chubby.v1.CheckSequencerResponse
+	(*ListLocksRequest)(nil),           // 66: chubby.v1.ListLocksRequest
+	(*ListLocksResponse)(nil),          // 67: chubby.v1.ListLocksResponse
+	(*LockState)(nil),                  // 68: chubby.v1.LockState
+	(*LockParty)(nil),                  // 69: chubby.v1.LockParty
+	(*FollowRequest)(nil),              // 70: chubby.v1.FollowRequest
+	(*FollowResponse)(nil),             // 71: chubby.v1.FollowResponse
+	(*ReadRequest)(nil),                // 72: chubby.v1.ReadRequest
+	(*Question)(nil),                   // 73: chubby.v1.Question
+	(*ReadResponse)(nil),               // 74: chubby.v1.ReadResponse
+	(*Answer)(nil),                     // 75: chubby.v1.Answer
+	(*ChangesRequest)(nil),             // 76: chubby.v1.ChangesRequest
+	(*ChangesResponse)(nil),            // 77: chubby.v1.ChangesResponse
+	(*Event)(nil),                      // 78: chubby.v1.Event
+	(EventKind)(0),                     // 79: chubby.v1.EventKind
+	(*ACL)(nil),                        // 80: chubby.v1.ACL
+	(*Stat)(nil),                       // 81: chubby.v1.Stat
+	(LockMode)(0),                      // 82: chubby.v1.LockMode
+	(*Change)(nil),                     // 83: chubby.v1.Change
+	(*Error)(nil),                      // 84: chubby.v1.Error
 }
 var file_chubby_v1_chubby_proto_depIdxs = []int32{
-	3,  // 0: chubby.v1.Call.idempotency:type_name -> chubby.v1.Idempotency
-	6,  // 1: chubby.v1.LocateResponse.partitions:type_name -> chubby.v1.Partition
-	11, // 2: chubby.v1.StatusResponse.replicas:type_name -> chubby.v1.ReplicaStatus
-	10, // 3: chubby.v1.StatusResponse.partitions:type_name -> chubby.v1.StatusResponse
-	2,  // 4: chubby.v1.CloseSessionRequest.call:type_name -> chubby.v1.Call
-	17, // 5: chubby.v1.KeepAliveRequest.renewals:type_name -> chubby.v1.Renewal
-	18, // 6: chubby.v1.Renewal.carriage:type_name -> chubby.v1.Carriage
-	20, // 7: chubby.v1.KeepAliveResponse.updates:type_name -> chubby.v1.SessionUpdate
-	21, // 8: chubby.v1.SessionUpdate.notices:type_name -> chubby.v1.Notice
-	72, // 9: chubby.v1.Notice.events:type_name -> chubby.v1.Event
-	2,  // 10: chubby.v1.CancelRequest.call:type_name -> chubby.v1.Call
-	2,  // 11: chubby.v1.OpenRequest.call:type_name -> chubby.v1.Call
-	73, // 12: chubby.v1.OpenRequest.events:type_name -> chubby.v1.EventKind
-	0,  // 13: chubby.v1.OpenRequest.creation:type_name -> chubby.v1.Creation
-	74, // 14: chubby.v1.OpenRequest.acl:type_name -> chubby.v1.ACL
-	75, // 15: chubby.v1.OpenResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 16: chubby.v1.CloseRequest.call:type_name -> chubby.v1.Call
-	2,  // 17: chubby.v1.PoisonRequest.call:type_name -> chubby.v1.Call
-	2,  // 18: chubby.v1.GetContentsAndStatRequest.call:type_name -> chubby.v1.Call
-	75, // 19: chubby.v1.GetContentsAndStatResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 20: chubby.v1.GetStatRequest.call:type_name -> chubby.v1.Call
-	75, // 21: chubby.v1.GetStatResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 22: chubby.v1.ReadDirRequest.call:type_name -> chubby.v1.Call
-	36, // 23: chubby.v1.ReadDirResponse.entries:type_name -> chubby.v1.DirEntry
-	75, // 24: chubby.v1.DirEntry.stat:type_name -> chubby.v1.Stat
-	2,  // 25: chubby.v1.SetContentsRequest.call:type_name -> chubby.v1.Call
-	75, // 26: chubby.v1.SetContentsResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 27: chubby.v1.SetACLRequest.call:type_name -> chubby.v1.Call
-	74, // 28: chubby.v1.SetACLRequest.acl:type_name -> chubby.v1.ACL
-	75, // 29: chubby.v1.SetACLResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 30: chubby.v1.DeleteRequest.call:type_name -> chubby.v1.Call
-	2,  // 31: chubby.v1.CommitRequest.call:type_name -> chubby.v1.Call
-	44, // 32: chubby.v1.CommitRequest.conditions:type_name -> chubby.v1.Condition
-	45, // 33: chubby.v1.CommitRequest.operations:type_name -> chubby.v1.Operation
-	48, // 34: chubby.v1.Operation.put:type_name -> chubby.v1.Put
-	49, // 35: chubby.v1.Operation.make_directory:type_name -> chubby.v1.MakeDirectory
-	50, // 36: chubby.v1.Operation.remove:type_name -> chubby.v1.Remove
-	46, // 37: chubby.v1.Operation.amend:type_name -> chubby.v1.Amend
-	47, // 38: chubby.v1.Operation.copy:type_name -> chubby.v1.Copy
-	74, // 39: chubby.v1.Copy.acl:type_name -> chubby.v1.ACL
-	75, // 40: chubby.v1.CommitResponse.stats:type_name -> chubby.v1.Stat
-	2,  // 41: chubby.v1.AcquireRequest.call:type_name -> chubby.v1.Call
-	76, // 42: chubby.v1.AcquireRequest.mode:type_name -> chubby.v1.LockMode
-	75, // 43: chubby.v1.AcquireResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 44: chubby.v1.ReleaseRequest.call:type_name -> chubby.v1.Call
-	2,  // 45: chubby.v1.GetSequencerRequest.call:type_name -> chubby.v1.Call
-	2,  // 46: chubby.v1.SetSequencerRequest.call:type_name -> chubby.v1.Call
-	2,  // 47: chubby.v1.CheckSequencerRequest.call:type_name -> chubby.v1.Call
-	64, // 48: chubby.v1.ListLocksResponse.locks:type_name -> chubby.v1.LockState
-	65, // 49: chubby.v1.LockState.holders:type_name -> chubby.v1.LockParty
-	65, // 50: chubby.v1.LockState.waiters:type_name -> chubby.v1.LockParty
-	76, // 51: chubby.v1.LockParty.mode:type_name -> chubby.v1.LockMode
-	77, // 52: chubby.v1.FollowResponse.changes:type_name -> chubby.v1.Change
-	2,  // 53: chubby.v1.ReadRequest.call:type_name -> chubby.v1.Call
-	69, // 54: chubby.v1.ReadRequest.questions:type_name -> chubby.v1.Question
-	1,  // 55: chubby.v1.Question.kind:type_name -> chubby.v1.Question.Kind
-	71, // 56: chubby.v1.ReadResponse.answers:type_name -> chubby.v1.Answer
-	78, // 57: chubby.v1.Answer.error:type_name -> chubby.v1.Error
-	75, // 58: chubby.v1.Answer.stat:type_name -> chubby.v1.Stat
-	35, // 59: chubby.v1.Answer.page:type_name -> chubby.v1.ReadDirResponse
-	61, // 60: chubby.v1.Answer.check:type_name -> chubby.v1.CheckSequencerResponse
-	4,  // 61: chubby.v1.Chubby.Locate:input_type -> chubby.v1.LocateRequest
-	9,  // 62: chubby.v1.Chubby.Status:input_type -> chubby.v1.StatusRequest
-	7,  // 63: chubby.v1.Chubby.Identify:input_type -> chubby.v1.IdentifyRequest
-	12, // 64: chubby.v1.Chubby.CreateSession:input_type -> chubby.v1.CreateSessionRequest
-	14, // 65: chubby.v1.Chubby.CloseSession:input_type -> chubby.v1.CloseSessionRequest
-	16, // 66: chubby.v1.Chubby.KeepAlive:input_type -> chubby.v1.KeepAliveRequest
-	22, // 67: chubby.v1.Chubby.Cancel:input_type -> chubby.v1.CancelRequest
-	24, // 68: chubby.v1.Chubby.Open:input_type -> chubby.v1.OpenRequest
-	26, // 69: chubby.v1.Chubby.Close:input_type -> chubby.v1.CloseRequest
-	28, // 70: chubby.v1.Chubby.Poison:input_type -> chubby.v1.PoisonRequest
-	30, // 71: chubby.v1.Chubby.GetContentsAndStat:input_type -> chubby.v1.GetContentsAndStatRequest
-	32, // 72: chubby.v1.Chubby.GetStat:input_type -> chubby.v1.GetStatRequest
-	34, // 73: chubby.v1.Chubby.ReadDir:input_type -> chubby.v1.ReadDirRequest
-	37, // 74: chubby.v1.Chubby.SetContents:input_type -> chubby.v1.SetContentsRequest
-	39, // 75: chubby.v1.Chubby.SetACL:input_type -> chubby.v1.SetACLRequest
-	41, // 76: chubby.v1.Chubby.Delete:input_type -> chubby.v1.DeleteRequest
-	43, // 77: chubby.v1.Chubby.Commit:input_type -> chubby.v1.CommitRequest
-	52, // 78: chubby.v1.Chubby.Acquire:input_type -> chubby.v1.AcquireRequest
-	52, // 79: chubby.v1.Chubby.TryAcquire:input_type -> chubby.v1.AcquireRequest
-	54, // 80: chubby.v1.Chubby.Release:input_type -> chubby.v1.ReleaseRequest
-	56, // 81: chubby.v1.Chubby.GetSequencer:input_type -> chubby.v1.GetSequencerRequest
-	58, // 82: chubby.v1.Chubby.SetSequencer:input_type -> chubby.v1.SetSequencerRequest
-	60, // 83: chubby.v1.Chubby.CheckSequencer:input_type -> chubby.v1.CheckSequencerRequest
-	62, // 84: chubby.v1.Chubby.ListLocks:input_type -> chubby.v1.ListLocksRequest
-	66, // 85: chubby.v1.Chubby.Follow:input_type -> chubby.v1.FollowRequest
-	68, // 86: chubby.v1.Chubby.Read:input_type -> chubby.v1.ReadRequest
-	5,  // 87: chubby.v1.Chubby.Locate:output_type -> chubby.v1.LocateResponse
-	10, // 88: chubby.v1.Chubby.Status:output_type -> chubby.v1.StatusResponse
-	8,  // 89: chubby.v1.Chubby.Identify:output_type -> chubby.v1.IdentifyResponse
-	13, // 90: chubby.v1.Chubby.CreateSession:output_type -> chubby.v1.CreateSessionResponse
-	15, // 91: chubby.v1.Chubby.CloseSession:output_type -> chubby.v1.CloseSessionResponse
-	19, // 92: chubby.v1.Chubby.KeepAlive:output_type -> chubby.v1.KeepAliveResponse
-	23, // 93: chubby.v1.Chubby.Cancel:output_type -> chubby.v1.CancelResponse
-	25, // 94: chubby.v1.Chubby.Open:output_type -> chubby.v1.OpenResponse
-	27, // 95: chubby.v1.Chubby.Close:output_type -> chubby.v1.CloseResponse
-	29, // 96: chubby.v1.Chubby.Poison:output_type -> chubby.v1.PoisonResponse
-	31, // 97: chubby.v1.Chubby.GetContentsAndStat:output_type -> chubby.v1.GetContentsAndStatResponse
-	33, // 98: chubby.v1.Chubby.GetStat:output_type -> chubby.v1.GetStatResponse
-	35, // 99: chubby.v1.Chubby.ReadDir:output_type -> chubby.v1.ReadDirResponse
-	38, // 100: chubby.v1.Chubby.SetContents:output_type -> chubby.v1.SetContentsResponse
-	40, // 101: chubby.v1.Chubby.SetACL:output_type -> chubby.v1.SetACLResponse
-	42, // 102: chubby.v1.Chubby.Delete:output_type -> chubby.v1.DeleteResponse
-	51, // 103: chubby.v1.Chubby.Commit:output_type -> chubby.v1.CommitResponse
-	53, // 104: chubby.v1.Chubby.Acquire:output_type -> chubby.v1.AcquireResponse
-	53, // 105: chubby.v1.Chubby.TryAcquire:output_type -> chubby.v1.AcquireResponse
-	55, // 106: chubby.v1.Chubby.Release:output_type -> chubby.v1.ReleaseResponse
-	57, // 107: chubby.v1.Chubby.GetSequencer:output_type -> chubby.v1.GetSequencerResponse
-	59, // 108: chubby.v1.Chubby.SetSequencer:output_type -> chubby.v1.SetSequencerResponse
-	61, // 109: chubby.v1.Chubby.CheckSequencer:output_type -> chubby.v1.CheckSequencerResponse
-	63, // 110: chubby.v1.Chubby.ListLocks:output_type -> chubby.v1.ListLocksResponse
-	67, // 111: chubby.v1.Chubby.Follow:output_type -> chubby.v1.FollowResponse
-	70, // 112: chubby.v1.Chubby.Read:output_type -> chubby.v1.ReadResponse
-	87, // [87:113] is the sub-list for method output_type
-	61, // [61:87] is the sub-list for method input_type
-	61, // [61:61] is the sub-list for extension type_name
-	61, // [61:61] is the sub-list for extension extendee
-	0,  // [0:61] is the sub-list for field type_name
+	4,  // 0: chubby.v1.Call.idempotency:type_name -> chubby.v1.Idempotency
+	3,  // 1: chubby.v1.Call.writer:type_name -> chubby.v1.Writer
+	7,  // 2: chubby.v1.LocateResponse.partitions:type_name -> chubby.v1.Partition
+	12, // 3: chubby.v1.StatusResponse.replicas:type_name -> chubby.v1.ReplicaStatus
+	11, // 4: chubby.v1.StatusResponse.partitions:type_name -> chubby.v1.StatusResponse
+	2,  // 5: chubby.v1.CloseSessionRequest.call:type_name -> chubby.v1.Call
+	18, // 6: chubby.v1.KeepAliveRequest.renewals:type_name -> chubby.v1.Renewal
+	19, // 7: chubby.v1.Renewal.carriage:type_name -> chubby.v1.Carriage
+	21, // 8: chubby.v1.KeepAliveResponse.updates:type_name -> chubby.v1.SessionUpdate
+	22, // 9: chubby.v1.SessionUpdate.notices:type_name -> chubby.v1.Notice
+	78, // 10: chubby.v1.Notice.events:type_name -> chubby.v1.Event
+	2,  // 11: chubby.v1.CancelRequest.call:type_name -> chubby.v1.Call
+	2,  // 12: chubby.v1.OpenRequest.call:type_name -> chubby.v1.Call
+	79, // 13: chubby.v1.OpenRequest.events:type_name -> chubby.v1.EventKind
+	0,  // 14: chubby.v1.OpenRequest.creation:type_name -> chubby.v1.Creation
+	80, // 15: chubby.v1.OpenRequest.acl:type_name -> chubby.v1.ACL
+	81, // 16: chubby.v1.OpenResponse.stat:type_name -> chubby.v1.Stat
+	79, // 17: chubby.v1.LightHandle.events:type_name -> chubby.v1.EventKind
+	2,  // 18: chubby.v1.ReopenRequest.call:type_name -> chubby.v1.Call
+	27, // 19: chubby.v1.ReopenRequest.handles:type_name -> chubby.v1.LightHandle
+	78, // 20: chubby.v1.ReopenResponse.events:type_name -> chubby.v1.Event
+	2,  // 21: chubby.v1.CloseRequest.call:type_name -> chubby.v1.Call
+	2,  // 22: chubby.v1.PoisonRequest.call:type_name -> chubby.v1.Call
+	2,  // 23: chubby.v1.GetContentsAndStatRequest.call:type_name -> chubby.v1.Call
+	81, // 24: chubby.v1.GetContentsAndStatResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 25: chubby.v1.GetStatRequest.call:type_name -> chubby.v1.Call
+	81, // 26: chubby.v1.GetStatResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 27: chubby.v1.ReadDirRequest.call:type_name -> chubby.v1.Call
+	40, // 28: chubby.v1.ReadDirResponse.entries:type_name -> chubby.v1.DirEntry
+	81, // 29: chubby.v1.DirEntry.stat:type_name -> chubby.v1.Stat
+	2,  // 30: chubby.v1.SetContentsRequest.call:type_name -> chubby.v1.Call
+	27, // 31: chubby.v1.SetContentsRequest.light:type_name -> chubby.v1.LightHandle
+	81, // 32: chubby.v1.SetContentsResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 33: chubby.v1.SetACLRequest.call:type_name -> chubby.v1.Call
+	80, // 34: chubby.v1.SetACLRequest.acl:type_name -> chubby.v1.ACL
+	27, // 35: chubby.v1.SetACLRequest.light:type_name -> chubby.v1.LightHandle
+	81, // 36: chubby.v1.SetACLResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 37: chubby.v1.DeleteRequest.call:type_name -> chubby.v1.Call
+	27, // 38: chubby.v1.DeleteRequest.light:type_name -> chubby.v1.LightHandle
+	2,  // 39: chubby.v1.CommitRequest.call:type_name -> chubby.v1.Call
+	48, // 40: chubby.v1.CommitRequest.conditions:type_name -> chubby.v1.Condition
+	49, // 41: chubby.v1.CommitRequest.operations:type_name -> chubby.v1.Operation
+	52, // 42: chubby.v1.Operation.put:type_name -> chubby.v1.Put
+	53, // 43: chubby.v1.Operation.make_directory:type_name -> chubby.v1.MakeDirectory
+	54, // 44: chubby.v1.Operation.remove:type_name -> chubby.v1.Remove
+	50, // 45: chubby.v1.Operation.amend:type_name -> chubby.v1.Amend
+	51, // 46: chubby.v1.Operation.copy:type_name -> chubby.v1.Copy
+	80, // 47: chubby.v1.Copy.acl:type_name -> chubby.v1.ACL
+	81, // 48: chubby.v1.CommitResponse.stats:type_name -> chubby.v1.Stat
+	2,  // 49: chubby.v1.AcquireRequest.call:type_name -> chubby.v1.Call
+	82, // 50: chubby.v1.AcquireRequest.mode:type_name -> chubby.v1.LockMode
+	81, // 51: chubby.v1.AcquireResponse.stat:type_name -> chubby.v1.Stat
+	2,  // 52: chubby.v1.ReleaseRequest.call:type_name -> chubby.v1.Call
+	2,  // 53: chubby.v1.GetSequencerRequest.call:type_name -> chubby.v1.Call
+	2,  // 54: chubby.v1.SetSequencerRequest.call:type_name -> chubby.v1.Call
+	27, // 55: chubby.v1.SetSequencerRequest.light:type_name -> chubby.v1.LightHandle
+	2,  // 56: chubby.v1.CheckSequencerRequest.call:type_name -> chubby.v1.Call
+	68, // 57: chubby.v1.ListLocksResponse.locks:type_name -> chubby.v1.LockState
+	69, // 58: chubby.v1.LockState.holders:type_name -> chubby.v1.LockParty
+	69, // 59: chubby.v1.LockState.waiters:type_name -> chubby.v1.LockParty
+	82, // 60: chubby.v1.LockParty.mode:type_name -> chubby.v1.LockMode
+	83, // 61: chubby.v1.FollowResponse.changes:type_name -> chubby.v1.Change
+	2,  // 62: chubby.v1.ReadRequest.call:type_name -> chubby.v1.Call
+	73, // 63: chubby.v1.ReadRequest.questions:type_name -> chubby.v1.Question
+	1,  // 64: chubby.v1.Question.kind:type_name -> chubby.v1.Question.Kind
+	75, // 65: chubby.v1.ReadResponse.answers:type_name -> chubby.v1.Answer
+	84, // 66: chubby.v1.Answer.error:type_name -> chubby.v1.Error
+	81, // 67: chubby.v1.Answer.stat:type_name -> chubby.v1.Stat
+	39, // 68: chubby.v1.Answer.page:type_name -> chubby.v1.ReadDirResponse
+	65, // 69: chubby.v1.Answer.check:type_name -> chubby.v1.CheckSequencerResponse
+	83, // 70: chubby.v1.ChangesResponse.changes:type_name -> chubby.v1.Change
+	5,  // 71: chubby.v1.Chubby.Locate:input_type -> chubby.v1.LocateRequest
+	10, // 72: chubby.v1.Chubby.Status:input_type -> chubby.v1.StatusRequest
+	8,  // 73: chubby.v1.Chubby.Identify:input_type -> chubby.v1.IdentifyRequest
+	13, // 74: chubby.v1.Chubby.CreateSession:input_type -> chubby.v1.CreateSessionRequest
+	15, // 75: chubby.v1.Chubby.CloseSession:input_type -> chubby.v1.CloseSessionRequest
+	17, // 76: chubby.v1.Chubby.KeepAlive:input_type -> chubby.v1.KeepAliveRequest
+	23, // 77: chubby.v1.Chubby.Cancel:input_type -> chubby.v1.CancelRequest
+	25, // 78: chubby.v1.Chubby.Open:input_type -> chubby.v1.OpenRequest
+	30, // 79: chubby.v1.Chubby.Close:input_type -> chubby.v1.CloseRequest
+	32, // 80: chubby.v1.Chubby.Poison:input_type -> chubby.v1.PoisonRequest
+	28, // 81: chubby.v1.Chubby.Reopen:input_type -> chubby.v1.ReopenRequest
+	34, // 82: chubby.v1.Chubby.GetContentsAndStat:input_type -> chubby.v1.GetContentsAndStatRequest
+	36, // 83: chubby.v1.Chubby.GetStat:input_type -> chubby.v1.GetStatRequest
+	38, // 84: chubby.v1.Chubby.ReadDir:input_type -> chubby.v1.ReadDirRequest
+	41, // 85: chubby.v1.Chubby.SetContents:input_type -> chubby.v1.SetContentsRequest
+	43, // 86: chubby.v1.Chubby.SetACL:input_type -> chubby.v1.SetACLRequest
+	45, // 87: chubby.v1.Chubby.Delete:input_type -> chubby.v1.DeleteRequest
+	47, // 88: chubby.v1.Chubby.Commit:input_type -> chubby.v1.CommitRequest
+	56, // 89: chubby.v1.Chubby.Acquire:input_type -> chubby.v1.AcquireRequest
+	56, // 90: chubby.v1.Chubby.TryAcquire:input_type -> chubby.v1.AcquireRequest
+	58, // 91: chubby.v1.Chubby.Release:input_type -> chubby.v1.ReleaseRequest
+	60, // 92: chubby.v1.Chubby.GetSequencer:input_type -> chubby.v1.GetSequencerRequest
+	62, // 93: chubby.v1.Chubby.SetSequencer:input_type -> chubby.v1.SetSequencerRequest
+	64, // 94: chubby.v1.Chubby.CheckSequencer:input_type -> chubby.v1.CheckSequencerRequest
+	66, // 95: chubby.v1.Chubby.ListLocks:input_type -> chubby.v1.ListLocksRequest
+	70, // 96: chubby.v1.Chubby.Follow:input_type -> chubby.v1.FollowRequest
+	72, // 97: chubby.v1.Chubby.Read:input_type -> chubby.v1.ReadRequest
+	76, // 98: chubby.v1.Chubby.Changes:input_type -> chubby.v1.ChangesRequest
+	6,  // 99: chubby.v1.Chubby.Locate:output_type -> chubby.v1.LocateResponse
+	11, // 100: chubby.v1.Chubby.Status:output_type -> chubby.v1.StatusResponse
+	9,  // 101: chubby.v1.Chubby.Identify:output_type -> chubby.v1.IdentifyResponse
+	14, // 102: chubby.v1.Chubby.CreateSession:output_type -> chubby.v1.CreateSessionResponse
+	16, // 103: chubby.v1.Chubby.CloseSession:output_type -> chubby.v1.CloseSessionResponse
+	20, // 104: chubby.v1.Chubby.KeepAlive:output_type -> chubby.v1.KeepAliveResponse
+	24, // 105: chubby.v1.Chubby.Cancel:output_type -> chubby.v1.CancelResponse
+	26, // 106: chubby.v1.Chubby.Open:output_type -> chubby.v1.OpenResponse
+	31, // 107: chubby.v1.Chubby.Close:output_type -> chubby.v1.CloseResponse
+	33, // 108: chubby.v1.Chubby.Poison:output_type -> chubby.v1.PoisonResponse
+	29, // 109: chubby.v1.Chubby.Reopen:output_type -> chubby.v1.ReopenResponse
+	35, // 110: chubby.v1.Chubby.GetContentsAndStat:output_type -> chubby.v1.GetContentsAndStatResponse
+	37, // 111: chubby.v1.Chubby.GetStat:output_type -> chubby.v1.GetStatResponse
+	39, // 112: chubby.v1.Chubby.ReadDir:output_type -> chubby.v1.ReadDirResponse
+	42, // 113: chubby.v1.Chubby.SetContents:output_type -> chubby.v1.SetContentsResponse
+	44, // 114: chubby.v1.Chubby.SetACL:output_type -> chubby.v1.SetACLResponse
+	46, // 115: chubby.v1.Chubby.Delete:output_type -> chubby.v1.DeleteResponse
+	55, // 116: chubby.v1.Chubby.Commit:output_type -> chubby.v1.CommitResponse
+	57, // 117: chubby.v1.Chubby.Acquire:output_type -> chubby.v1.AcquireResponse
+	57, // 118: chubby.v1.Chubby.TryAcquire:output_type -> chubby.v1.AcquireResponse
+	59, // 119: chubby.v1.Chubby.Release:output_type -> chubby.v1.ReleaseResponse
+	61, // 120: chubby.v1.Chubby.GetSequencer:output_type -> chubby.v1.GetSequencerResponse
+	63, // 121: chubby.v1.Chubby.SetSequencer:output_type -> chubby.v1.SetSequencerResponse
+	65, // 122: chubby.v1.Chubby.CheckSequencer:output_type -> chubby.v1.CheckSequencerResponse
+	67, // 123: chubby.v1.Chubby.ListLocks:output_type -> chubby.v1.ListLocksResponse
+	71, // 124: chubby.v1.Chubby.Follow:output_type -> chubby.v1.FollowResponse
+	74, // 125: chubby.v1.Chubby.Read:output_type -> chubby.v1.ReadResponse
+	77, // 126: chubby.v1.Chubby.Changes:output_type -> chubby.v1.ChangesResponse
+	99, // [99:127] is the sub-list for method output_type
+	71, // [71:99] is the sub-list for method input_type
+	71, // [71:71] is the sub-list for extension type_name
+	71, // [71:71] is the sub-list for extension extendee
+	0,  // [0:71] is the sub-list for field type_name
 }
 
 func init() { file_chubby_v1_chubby_proto_init() }
@@ -5380,28 +5938,28 @@ func file_chubby_v1_chubby_proto_init() {
 		return
 	}
 	file_chubby_v1_types_proto_init()
-	file_chubby_v1_chubby_proto_msgTypes[35].OneofWrappers = []any{}
-	file_chubby_v1_chubby_proto_msgTypes[37].OneofWrappers = []any{}
-	file_chubby_v1_chubby_proto_msgTypes[43].OneofWrappers = []any{
+	file_chubby_v1_chubby_proto_msgTypes[39].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[41].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[47].OneofWrappers = []any{
 		(*Operation_Put)(nil),
 		(*Operation_MakeDirectory)(nil),
 		(*Operation_Remove)(nil),
 		(*Operation_Amend)(nil),
 	}
-	file_chubby_v1_chubby_proto_msgTypes[46].OneofWrappers = []any{
+	file_chubby_v1_chubby_proto_msgTypes[50].OneofWrappers = []any{
 		(*Put_TtlMs)(nil),
 		(*Put_ExpiresUnixMs)(nil),
 		(*Put_KeepExpiry)(nil),
 	}
-	file_chubby_v1_chubby_proto_msgTypes[50].OneofWrappers = []any{}
-	file_chubby_v1_chubby_proto_msgTypes[52].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[54].OneofWrappers = []any{}
+	file_chubby_v1_chubby_proto_msgTypes[56].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_chubby_v1_chubby_proto_rawDesc), len(file_chubby_v1_chubby_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   70,
+			NumMessages:   76,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -29,6 +29,7 @@ const (
 	Chubby_Open_FullMethodName               = "/chubby.v1.Chubby/Open"
 	Chubby_Close_FullMethodName              = "/chubby.v1.Chubby/Close"
 	Chubby_Poison_FullMethodName             = "/chubby.v1.Chubby/Poison"
+	Chubby_Reopen_FullMethodName             = "/chubby.v1.Chubby/Reopen"
 	Chubby_GetContentsAndStat_FullMethodName = "/chubby.v1.Chubby/GetContentsAndStat"
 	Chubby_GetStat_FullMethodName            = "/chubby.v1.Chubby/GetStat"
 	Chubby_ReadDir_FullMethodName            = "/chubby.v1.Chubby/ReadDir"
@@ -45,6 +46,7 @@ const (
 	Chubby_ListLocks_FullMethodName          = "/chubby.v1.Chubby/ListLocks"
 	Chubby_Follow_FullMethodName             = "/chubby.v1.Chubby/Follow"
 	Chubby_Read_FullMethodName               = "/chubby.v1.Chubby/Read"
+	Chubby_Changes_FullMethodName            = "/chubby.v1.Chubby/Changes"
 )
 
 // ChubbyClient is the client API for Chubby service.
@@ -75,6 +77,9 @@ type ChubbyClient interface {
 	Close(ctx context.Context, in *CloseRequest, opts ...grpc.CallOption) (*CloseResponse, error)
 	// Poison fails the handle's waiting and later calls, Close aside.
 	Poison(ctx context.Context, in *PoisonRequest, opts ...grpc.CallOption) (*PoisonResponse, error)
+	// Reopen brings light handles into a session: for their events or, unless the
+	// session is a light one, to lock. It may be sent again.
+	Reopen(ctx context.Context, in *ReopenRequest, opts ...grpc.CallOption) (*ReopenResponse, error)
 	GetContentsAndStat(ctx context.Context, in *GetContentsAndStatRequest, opts ...grpc.CallOption) (*GetContentsAndStatResponse, error)
 	GetStat(ctx context.Context, in *GetStatRequest, opts ...grpc.CallOption) (*GetStatResponse, error)
 	ReadDir(ctx context.Context, in *ReadDirRequest, opts ...grpc.CallOption) (*ReadDirResponse, error)
@@ -97,6 +102,9 @@ type ChubbyClient interface {
 	// Read answers the cache misses of a proxy's callers, together. It is for
 	// the principals in the ACL "proxies".
 	Read(ctx context.Context, in *ReadRequest, opts ...grpc.CallOption) (*ReadResponse, error)
+	// Changes tells a proxy of every change, from which it makes its callers'
+	// events. It is for the same principals.
+	Changes(ctx context.Context, in *ChangesRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ChangesResponse], error)
 }
 
 type chubbyClient struct {
@@ -204,6 +212,16 @@ func (c *chubbyClient) Poison(ctx context.Context, in *PoisonRequest, opts ...gr
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(PoisonResponse)
 	err := c.cc.Invoke(ctx, Chubby_Poison_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *chubbyClient) Reopen(ctx context.Context, in *ReopenRequest, opts ...grpc.CallOption) (*ReopenResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ReopenResponse)
+	err := c.cc.Invoke(ctx, Chubby_Reopen_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -373,6 +391,25 @@ func (c *chubbyClient) Read(ctx context.Context, in *ReadRequest, opts ...grpc.C
 	return out, nil
 }
 
+func (c *chubbyClient) Changes(ctx context.Context, in *ChangesRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ChangesResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &Chubby_ServiceDesc.Streams[2], Chubby_Changes_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[ChangesRequest, ChangesResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Chubby_ChangesClient = grpc.ServerStreamingClient[ChangesResponse]
+
 // ChubbyServer is the server API for Chubby service.
 // All implementations must embed UnimplementedChubbyServer
 // for forward compatibility.
@@ -401,6 +438,9 @@ type ChubbyServer interface {
 	Close(context.Context, *CloseRequest) (*CloseResponse, error)
 	// Poison fails the handle's waiting and later calls, Close aside.
 	Poison(context.Context, *PoisonRequest) (*PoisonResponse, error)
+	// Reopen brings light handles into a session: for their events or, unless the
+	// session is a light one, to lock. It may be sent again.
+	Reopen(context.Context, *ReopenRequest) (*ReopenResponse, error)
 	GetContentsAndStat(context.Context, *GetContentsAndStatRequest) (*GetContentsAndStatResponse, error)
 	GetStat(context.Context, *GetStatRequest) (*GetStatResponse, error)
 	ReadDir(context.Context, *ReadDirRequest) (*ReadDirResponse, error)
@@ -423,6 +463,9 @@ type ChubbyServer interface {
 	// Read answers the cache misses of a proxy's callers, together. It is for
 	// the principals in the ACL "proxies".
 	Read(context.Context, *ReadRequest) (*ReadResponse, error)
+	// Changes tells a proxy of every change, from which it makes its callers'
+	// events. It is for the same principals.
+	Changes(*ChangesRequest, grpc.ServerStreamingServer[ChangesResponse]) error
 	mustEmbedUnimplementedChubbyServer()
 }
 
@@ -462,6 +505,9 @@ func (UnimplementedChubbyServer) Close(context.Context, *CloseRequest) (*CloseRe
 }
 func (UnimplementedChubbyServer) Poison(context.Context, *PoisonRequest) (*PoisonResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Poison not implemented")
+}
+func (UnimplementedChubbyServer) Reopen(context.Context, *ReopenRequest) (*ReopenResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Reopen not implemented")
 }
 func (UnimplementedChubbyServer) GetContentsAndStat(context.Context, *GetContentsAndStatRequest) (*GetContentsAndStatResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetContentsAndStat not implemented")
@@ -510,6 +556,9 @@ func (UnimplementedChubbyServer) Follow(grpc.BidiStreamingServer[FollowRequest, 
 }
 func (UnimplementedChubbyServer) Read(context.Context, *ReadRequest) (*ReadResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Read not implemented")
+}
+func (UnimplementedChubbyServer) Changes(*ChangesRequest, grpc.ServerStreamingServer[ChangesResponse]) error {
+	return status.Error(codes.Unimplemented, "method Changes not implemented")
 }
 func (UnimplementedChubbyServer) mustEmbedUnimplementedChubbyServer() {}
 func (UnimplementedChubbyServer) testEmbeddedByValue()                {}
@@ -697,6 +746,24 @@ func _Chubby_Poison_Handler(srv interface{}, ctx context.Context, dec func(inter
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(ChubbyServer).Poison(ctx, req.(*PoisonRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Chubby_Reopen_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ReopenRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ChubbyServer).Reopen(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Chubby_Reopen_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ChubbyServer).Reopen(ctx, req.(*ReopenRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -978,6 +1045,17 @@ func _Chubby_Read_Handler(srv interface{}, ctx context.Context, dec func(interfa
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Chubby_Changes_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(ChangesRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(ChubbyServer).Changes(m, &grpc.GenericServerStream[ChangesRequest, ChangesResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Chubby_ChangesServer = grpc.ServerStreamingServer[ChangesResponse]
+
 // Chubby_ServiceDesc is the grpc.ServiceDesc for Chubby service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -1020,6 +1098,10 @@ var Chubby_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Poison",
 			Handler:    _Chubby_Poison_Handler,
+		},
+		{
+			MethodName: "Reopen",
+			Handler:    _Chubby_Reopen_Handler,
 		},
 		{
 			MethodName: "GetContentsAndStat",
@@ -1094,6 +1176,11 @@ var Chubby_ServiceDesc = grpc.ServiceDesc{
 			Handler:       _Chubby_Follow_Handler,
 			ServerStreams: true,
 			ClientStreams: true,
+		},
+		{
+			StreamName:    "Changes",
+			Handler:       _Chubby_Changes_Handler,
+			ServerStreams: true,
 		},
 	},
 	Metadata: "chubby/v1/chubby.proto",

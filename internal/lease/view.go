@@ -61,6 +61,8 @@ type View struct {
 	moves        uint32
 	acknowledged uint64
 	eventCursor  uint64
+	// had is the cursor up to which an earlier session has had this one's events.
+	had uint64
 }
 
 // NewView starts the view of a session whose CreateSession call was sent at sentAt.
@@ -76,6 +78,13 @@ func NewView(created *chubbyv1.CreateSessionResponse, sentAt, grace time.Duratio
 	v.extend(sentAt, created.GetLeaseMs())
 	return v
 }
+
+// Resume is for a new session in which the handles of an earlier one have been reopened.
+// That may have had some of the same events meanwhile, and those are not returned again.
+func (v *View) Resume(earlier *View) { v.eventCursor, v.had = 0, earlier.EventCursor() }
+
+// EventCursor returns the cursor up to which all events have been returned.
+func (v *View) EventCursor() uint64 { return v.eventCursor }
 
 // extend counts from when the request was sent, which is before the master
 // started to count, however long either message took.
@@ -190,7 +199,11 @@ func (v *View) Receive(now time.Duration, epoch uint64, update *chubbyv1.Session
 		if path, ok := strings.CutPrefix(notice.GetInvalidateListing(), api.Root); ok {
 			v.cache.InvalidateListing(path)
 		}
-		events = append(events, notice.GetEvents()...)
+		for _, event := range notice.GetEvents() {
+			if at := notice.GetEventCursor(); at == 0 || at > v.had || event.GetKind() == chubbyv1.EventKind_EVENT_KIND_HANDLE_INVALID {
+				events = append(events, event)
+			}
+		}
 		v.eventCursor = max(v.eventCursor, notice.GetEventCursor())
 	}
 	if update.GetLeaseMs() > 0 {

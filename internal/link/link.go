@@ -59,10 +59,14 @@ type Master struct {
 	// Proxy is 0 unless the connection leads to a proxy, which stands for the master.
 	Proxy uint64
 
-	conn callerConn
-	drop context.CancelCauseFunc
-	done <-chan struct{}
+	conn  callerConn
+	drop  context.CancelCauseFunc
+	done  <-chan struct{}
+	clock *atomic.Int64
 }
+
+// Clock returns a past reading of the master's clock, or 0 if the server is too old to know writers and light handles.
+func (m *Master) Clock() int64 { return m.clock.Load() }
 
 // For returns the same connection, on which calls are made for another caller.
 func (m *Master) For(shown identity.Credentials) *Master {

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/chubby/chubby/api"
@@ -39,6 +40,7 @@ func (l *Link) serve(ctx context.Context, found answer) error {
 	if err != nil {
 		return err
 	}
+	var clock atomic.Int64
 	for first := true; ; first = false {
 		response, err := stream.Recv()
 		if err != nil {
@@ -52,7 +54,7 @@ func (l *Link) serve(ctx context.Context, found answer) error {
 		if response.GetProxy() != found.reply.GetProxy() {
 			return errors.New("two connections to it have reached different servers; list the proxies themselves, and no load balancer")
 		}
-		if first {
+		if clock.Store(response.GetClockMs()); first {
 			conn := l.asSelf(found.conn)
 			l.publish(&Master{
 				ChubbyClient: chubbyv1.NewChubbyClient(conn),
@@ -63,6 +65,7 @@ func (l *Link) serve(ctx context.Context, found answer) error {
 				Proxy:        response.GetProxy(),
 				drop:         drop,
 				done:         ctx.Done(),
+				clock:        &clock,
 			})
 			sender.Go(func() { l.sendRenewals(ctx, stream) })
 		}

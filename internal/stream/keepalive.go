@@ -35,6 +35,8 @@ type KeepAlive struct {
 	Over <-chan struct{}
 	// Mute, if set, stops the heartbeats while it returns true.
 	Mute func() bool
+	// Clock returns a past reading of the master's clock.
+	Clock func() int64
 	// Addresses, if set, returns those that the client should be told next.
 	Addresses func() []string
 	// Renew serves the renewals of one message.
@@ -95,7 +97,7 @@ func (k *KeepAlive) send(ctx context.Context, s chubbyv1.Chubby_KeepAliveServer,
 		next := interval()
 		beat.Reset(next)
 		for updates := range messages(out.take(false)) {
-			response := &chubbyv1.KeepAliveResponse{Epoch: k.Epoch, Proxy: k.Proxy, HeartbeatMs: next.Milliseconds(), Updates: updates}
+			response := &chubbyv1.KeepAliveResponse{Epoch: k.Epoch, Proxy: k.Proxy, HeartbeatMs: next.Milliseconds(), ClockMs: k.Clock(), Updates: updates}
 			if k.Addresses != nil {
 				response.Addresses = k.Addresses()
 			}

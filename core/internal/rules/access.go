@@ -10,6 +10,7 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/lease"
+	"github.com/chubby/chubby/internal/subscription"
 )
 
 // right is one of a node's three ACLs.
@@ -151,8 +152,7 @@ func public(state *chubbyv1.Change) int {
 
 // changesReaders reports whether a change may alter what a follower of path can see.
 func changesReaders(change *chubbyv1.Change, path string) bool {
-	return isACL(change.GetPath()) && (change.GetWritten() || change.GetDeleted()) ||
-		change.GetReadersChanged() && within(change.GetPath(), path)
+	return subscription.ChangesACL(change) || change.GetReadersChanged() && within(change.GetPath(), path)
 }
 
 func within(path, root string) bool {
@@ -207,7 +207,7 @@ func (m *Master) revokeUnreadable(handles []*handle) {
 
 // tellRevoked needs no room in the backlog: a handle is told once in an epoch, or again after it fell behind.
 func (m *Master) tellRevoked(h *handle) {
-	events := []*chubbyv1.Event{{Kind: chubbyv1.EventKind_EVENT_KIND_ACCESS_REVOKED, Tag: h.GetTag()}}
+	events := h.subscription().Emit(nil, subscription.AccessRevoked, "")
 	m.afterCommit(func() { h.session.lease.Notify(events, 0) })
 }
 

@@ -77,6 +77,9 @@ func (m *Master) noteCalls(name, principal string, count tally.Count) {
 
 // placeOf returns the path that a request is about, or "". A Commit of several nodes is about their directory.
 func (m *Master) placeOf(c *Call, request proto.Message) (path string) {
+	if c.light != nil {
+		return c.light.GetPath()
+	}
 	if r, ok := request.(interface{ GetHandle() string }); ok && c.session != nil {
 		if h := c.session.handles[r.GetHandle()]; h != nil {
 			return h.GetPath()

@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -36,6 +37,8 @@ type Call struct {
 	name    protoreflect.Name
 	who     actor
 	session *session
+	// light is the request's handle, if its caller keeps that.
+	light   *chubbyv1.LightHandle
 	replies []Reply
 	changes bool
 	// giveUpAt is when a proxy's questions stop waiting for other partitions.
@@ -51,8 +54,10 @@ type Call struct {
 	err      error
 	// followers are those whom the answer waits for, each time that it is given.
 	followers *audience
-	// receipt is set for a changing call with an idempotency key.
-	receipt *receipt
+	// receipt is set for a changing call with an idempotency key, and kept for one on a writer's slot.
+	receipt, kept *receipt
+	// abandoned means that such a call was withdrawn only because nobody listened, and may come again.
+	abandoned bool
 	// depends, if set, collects the keys of rights that a cached answer rests on.
 	depends *[]string
 }
@@ -66,6 +71,9 @@ func (m *Master) Serve(now Now, caller Caller, request proto.Message, reply Repl
 	c := &Call{replies: []Reply{reply}, name: request.ProtoReflect().Descriptor().Name()}
 	if r, ok := request.(interface{ GetCall() *chubbyv1.Call }); ok {
 		c.header = r.GetCall()
+	}
+	if r, ok := request.(interface{ GetLight() *chubbyv1.LightHandle }); ok {
+		c.light = r.GetLight()
 	}
 	if err := m.accept(c, caller, request); err != nil {
 		m.finish(c, nil, err)
@@ -105,7 +113,7 @@ func (m *Master) accept(c *Call, caller Caller, request proto.Message) (err erro
 	if err := knownFields(request.ProtoReflect()); err != nil {
 		return err
 	}
-	if err := checkIdempotency(header); err != nil {
+	if err := cmp.Or(checkIdempotency(header), checkWriter(header)); err != nil {
 		return err
 	}
 	switch epoch := header.GetEpoch(); {
@@ -115,7 +123,7 @@ func (m *Master) accept(c *Call, caller Caller, request proto.Message) (err erro
 		return api.Errorf(api.ErrNotMaster, "the call is for epoch %d, and this master's is %d", epoch, m.config.Epoch)
 	case header.GetSlot() >= api.MaxSlots:
 		return api.Errorf(api.ErrInvalid, "slot %d is not below the limit of %d", header.GetSlot(), api.MaxSlots)
-	case header.GetSession() == "" && (header.GetNumber() != 0 || header.GetCache()):
+	case header.GetSession() == "" && (header.GetNumber() != 0 && header.GetWriter() == nil || header.GetCache()):
 		return errNoSession
 	case header.GetSession() != "":
 		if c.session = m.sessions[header.GetSession()]; c.session == nil {
@@ -200,6 +208,8 @@ func (m *Master) serveRepeatable(c *Call, header *chubbyv1.Call, request proto.M
 		return nil, m.close(c, r)
 	case *chubbyv1.PoisonRequest:
 		return m.poison(c, r)
+	case *chubbyv1.ReopenRequest:
+		return m.reopen(c, r)
 	case *chubbyv1.GetContentsAndStatRequest:
 		return m.getContentsAndStat(c, r)
 	case *chubbyv1.GetStatRequest:
@@ -318,11 +328,15 @@ func (m *Master) finish(c *Call, response proto.Message, err error) {
 		c.result.Number = c.header.GetNumber()
 		c.result.ResponseType = string(proto.MessageName(response))
 		c.result.Response = marshal(response)
+	}
+	switch {
+	case c.kept != nil:
+		m.settleSlot(c)
+	case c.receipt != nil:
+		m.settleReceipt(c, response)
+	case c.numbered() && err == nil:
 		m.save(resultKey(c.session.id, c.header.GetSlot()), &c.result)
 		c.session.noteResult(c.header.GetSlot(), &c.result)
-	}
-	if c.receipt != nil {
-		m.settleReceipt(c, response)
 	}
 	m.answer(c, response, err)
 }

@@ -4,24 +4,12 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/subscription"
 )
 
-const (
-	contentsModified = chubbyv1.EventKind_EVENT_KIND_CONTENTS_MODIFIED
-	childAdded       = chubbyv1.EventKind_EVENT_KIND_CHILD_ADDED
-	childRemoved     = chubbyv1.EventKind_EVENT_KIND_CHILD_REMOVED
-	childModified    = chubbyv1.EventKind_EVENT_KIND_CHILD_MODIFIED
-	handleInvalid    = chubbyv1.EventKind_EVENT_KIND_HANDLE_INVALID
-	lockAcquired     = chubbyv1.EventKind_EVENT_KIND_LOCK_ACQUIRED
-	lockConflict     = chubbyv1.EventKind_EVENT_KIND_LOCK_CONFLICT
-
-	// cursorSlack is how far a quiet subscriber's cursor may lag, well within the history.
-	cursorSlack = historyChanges / 10
-	// maxNamedChildren is the most differing children that are named one by one.
-	maxNamedChildren = 1000
-)
+// maxNamedChildren is the most differing children that are named one by one.
+const maxNamedChildren = 1000
 
 // subscriptions is where a session stands in the stream of events.
 type subscriptions struct {
@@ -34,49 +22,8 @@ type subscriptions struct {
 	behind bool
 }
 
-func eventMask(kinds []chubbyv1.EventKind) (mask uint32, err error) {
-	for _, kind := range kinds {
-		if kind < contentsModified || kind > lockConflict {
-			return 0, api.Errorf(api.ErrInvalid, "event kind %d is unknown", kind)
-		}
-		mask |= 1 << kind
-	}
-	return mask, nil
-}
-
-// emit appends an event, if the handle wants it.
-func (h *handle) emit(events []*chubbyv1.Event, kind chubbyv1.EventKind, child string) []*chubbyv1.Event {
-	if kind != handleInvalid && h.GetEvents()&(1<<kind) == 0 {
-		return events
-	}
-	return append(events, &chubbyv1.Event{Kind: kind, Tag: h.GetTag(), Child: child})
-}
-
-// eventsFor appends what a change to the handle's path, or to a child of that, means to it.
-func (h *handle) eventsFor(events []*chubbyv1.Event, change *chubbyv1.Change) []*chubbyv1.Event {
-	switch {
-	case change.GetStat().GetVersion() <= h.GetOpenedAt():
-		return events
-	case change.GetPath() != h.GetPath():
-		kind := childModified
-		if change.GetCreated() {
-			kind = childAdded
-		} else if change.GetDeleted() {
-			kind = childRemoved
-		}
-		return h.emit(events, kind, nameOf(change.GetPath()))
-	case change.GetStat().GetInstance() != h.GetInstance():
-		return events
-	case change.GetDeleted():
-		return h.emit(events, handleInvalid, "")
-	}
-	if change.GetWritten() {
-		events = h.emit(events, contentsModified, "")
-	}
-	if change.GetAcquired() {
-		events = h.emit(events, lockAcquired, "")
-	}
-	return events
+func (h *handle) subscription() subscription.Handle {
+	return subscription.Handle{Path: h.GetPath(), Instance: h.GetInstance(), Tag: h.GetTag(), Kinds: h.GetEvents(), After: h.GetOpenedAt(), Twin: h.isTwin()}
 }
 
 // tellHandles queues the events of a change that has just become durable.
@@ -90,7 +37,7 @@ func (m *Master) tellHandles(change *chubbyv1.Change) {
 			if h.GetEvents() == 0 && !change.GetDeleted() || s == nil || s.ended || !s.live || version <= s.told {
 				continue
 			}
-			events := h.eventsFor(bySession[s], change)
+			events := h.subscription().Events(bySession[s], change)
 			if len(events) == 0 {
 				continue
 			}
@@ -129,12 +76,12 @@ func (s *session) tell(events []*chubbyv1.Event, version uint64) bool {
 // resumeEvents gives a session that has just been heard from the events that it
 // has missed: the very same while the history lasts, and otherwise what differs (§4.6).
 func (m *Master) resumeEvents(s *session, cursor uint64) {
-	published := m.history.published
+	published := m.history.Published
 	switch {
 	case s.lease.Full():
 		return
 	case s.live:
-		if len(s.handles) > 0 && published > s.told+cursorSlack {
+		if len(s.handles) > 0 && published > s.told+subscription.CursorSlack {
 			s.tell(nil, published)
 		}
 		return
@@ -158,7 +105,7 @@ func (m *Master) resumeEvents(s *session, cursor uint64) {
 	if len(affected) == 0 || since >= published {
 		return
 	}
-	if changes, kept := m.history.after(since); kept {
+	if changes, kept := m.history.After(since); kept {
 		s.replay(affected, changes)
 		return
 	}
@@ -172,53 +119,34 @@ func (m *Master) resumeEvents(s *session, cursor uint64) {
 }
 
 func (s *session) replay(handles []*handle, changes []*chubbyv1.Change) {
-	byPath := map[string][]*handle{}
 	deleted := map[uint64]bool{} // by instance
 	for _, change := range changes {
 		if change.GetDeleted() {
 			deleted[change.GetStat().GetInstance()] = true
 		}
 	}
+	var subscribed []subscription.Handle
 	for _, h := range handles {
 		// One whose node went earlier has been told, and the path's later changes are not its own.
 		if h.listed != 0 || deleted[h.GetInstance()] {
-			byPath[h.GetPath()] = append(byPath[h.GetPath()], h)
+			subscribed = append(subscribed, h.subscription())
 		}
 	}
-	for _, change := range changes {
-		var events []*chubbyv1.Event
-		path := change.GetPath()
-		for _, h := range slices.Concat(byPath[path], byPath[parentOf(path)]) {
-			events = h.eventsFor(events, change)
-		}
-		if change.GetDeleted() {
-			byPath[path] = slices.DeleteFunc(byPath[path], func(h *handle) bool { return h.GetInstance() == change.GetStat().GetInstance() })
-		}
-		if len(events) > 0 && !s.tell(events, change.GetStat().GetVersion()) {
-			return
-		}
-	}
+	subscription.Replay(subscribed, changes, s.tell)
 }
 
 // differences appends events that cover whatever has happened to the handle's node after a version.
 func (h *handle) differences(events []*chubbyv1.Event, since uint64) []*chubbyv1.Event {
-	n := h.node
-	if h.isTwin() { // Its directory's stand-in may have come and gone.
-		return h.emit(h.emit(h.emit(events, childAdded, ""), childRemoved, ""), childModified, "")
+	n, to := h.node, h.subscription()
+	if to.Twin { // Its directory's stand-in may have come and gone.
+		return to.ListAgain(events)
 	}
 	if n == nil {
-		return h.emit(events, handleInvalid, "")
+		return to.Emit(events, subscription.HandleInvalid, "")
 	}
-	if stat := n.stat(); stat.GetVersion() > since {
-		if !stat.GetDirectory() {
-			events = h.emit(events, contentsModified, "")
-		}
-		if stat.GetLockGeneration() > 0 {
-			events = h.emit(events, lockAcquired, "")
-		}
-	}
+	events = to.OwnDifferences(events, n.stat(), since)
 	if n.removedAt > since {
-		events = h.emit(events, childRemoved, "")
+		events = to.Emit(events, subscription.ChildRemoved, "")
 	}
 	named := 0
 	n.eachChild("", func(child *node) bool {
@@ -226,14 +154,14 @@ func (h *handle) differences(events []*chubbyv1.Event, since uint64) []*chubbyv1
 		case stat.GetVersion() <= since:
 			return true
 		case named == maxNamedChildren:
-			events = h.emit(h.emit(events, childAdded, ""), childModified, "")
+			events = to.Emit(to.Emit(events, subscription.ChildAdded, ""), subscription.ChildModified, "")
 			return false
 		case stat.GetInstance() > since:
-			if events = h.emit(events, childAdded, nameOf(child.path)); stat.GetVersion() > stat.GetInstance() {
-				events = h.emit(events, childModified, nameOf(child.path))
+			if events = to.Emit(events, subscription.ChildAdded, nameOf(child.path)); stat.GetVersion() > stat.GetInstance() {
+				events = to.Emit(events, subscription.ChildModified, nameOf(child.path))
 			}
 		default:
-			events = h.emit(events, childModified, nameOf(child.path))
+			events = to.Emit(events, subscription.ChildModified, nameOf(child.path))
 		}
 		named++
 		return true
@@ -244,13 +172,13 @@ func (h *handle) differences(events []*chubbyv1.Event, since uint64) []*chubbyv1
 // tellConflict tells holders of a request in the given mode that they stand in the way of.
 func (m *Master) tellConflict(holders []*handle, mode chubbyv1.LockMode) {
 	for _, h := range holders {
-		events := h.emit(nil, lockConflict, "")
+		events := h.subscription().Emit(nil, subscription.LockConflict, "")
 		if s := h.session; len(events) > 0 && s != nil && conflict(mode, h.GetHold().GetMode()) {
 			m.afterCommit(func() {
 				switch {
 				case !s.live || s.ended:
 				case s.lease.Full():
-					s.told, s.live, s.behind = max(s.told, m.history.published), false, true
+					s.told, s.live, s.behind = max(s.told, m.history.Published), false, true
 				default:
 					s.lease.Notify(events, 0)
 				}
@@ -261,7 +189,7 @@ func (m *Master) tellConflict(holders []*handle, mode chubbyv1.LockMode) {
 
 // tellIfWanted tells a holder if others are waiting already.
 func (m *Master) tellIfWanted(h *handle) {
-	if h.GetHold() == nil || h.GetEvents()&(1<<lockConflict) == 0 {
+	if h.GetHold() == nil || h.GetEvents()&(1<<subscription.LockConflict) == 0 {
 		return
 	}
 	for _, waiter := range m.locks[h.GetPath()].waiters {

@@ -15,7 +15,7 @@ func (m *Master) Lease(session string) *lease.Session { return m.sessions[sessio
 
 // Durable lists all that a fail-over must keep.
 func (m *Master) Durable() []string {
-	lines := []string{fmt.Sprintf("cell %s at %d, %d bytes, published %d", m.id, m.version, m.bytes, m.history.published)}
+	lines := []string{fmt.Sprintf("cell %s at %d, %d bytes, published %d", m.id, m.version, m.bytes, m.history.Published)}
 	add := func(format string, args ...any) { lines = append(lines, fmt.Sprintf(format, args...)) }
 	ids := func(handles []*handle) (ids []string) {
 		for _, h := range handles {
@@ -48,7 +48,7 @@ func (m *Master) Durable() []string {
 			add("lock %s: holders %v, waiters %v, delayed %t", path, ids(l.holders), ids(l.waiters), l.exclusiveFrom > 0)
 		}
 	}
-	for _, change := range m.history.changes {
+	for _, change := range m.history.Next(m.id, "").GetChanges() {
 		add("history %08d %s", change.GetStat().GetVersion(), change.GetPath())
 	}
 	for principal, a := range m.quotas.accounts {

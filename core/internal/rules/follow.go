@@ -7,6 +7,7 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/subscription"
 )
 
 // maxFollowerBytes is how far a follower may fall behind before its stream is ended.
@@ -109,12 +110,12 @@ func (m *Master) permitFollower(f *Follower) error {
 // kept, or the follower may since have gained or lost the sight of older nodes.
 func (m *Master) resumeFollower(f *Follower, revision string) bool {
 	version, ours := m.versionOf(revision)
-	changes, kept := m.history.after(version)
-	if !ours || !kept || m.policyAt > m.history.published ||
+	changes, kept := m.history.After(version)
+	if !ours || !kept || m.policyAt > m.history.Published ||
 		slices.ContainsFunc(changes, func(change *chubbyv1.Change) bool { return changesReaders(change, f.path) }) {
 		return false
 	}
-	f.from = m.history.published
+	f.from = m.history.Published
 	for _, change := range changes {
 		if within(change.GetPath(), f.path) && m.mayRead(f.who.principal, change.GetStat()) {
 			f.add(change)
@@ -217,7 +218,7 @@ func (f *Follower) queue(change *chubbyv1.Change) {
 	} else {
 		f.add(change)
 	}
-	if f.queued += weight(change); f.queued > maxFollowerBytes {
+	if f.queued += subscription.Weight(change); f.queued > maxFollowerBytes {
 		f.next, f.later = Group{}, nil
 		f.failed = api.Errorf(api.ErrOverLimit, "the follower is over %d MiB behind; it may resume from its last revision", maxFollowerBytes>>20)
 	}
@@ -258,7 +259,7 @@ func (m *Master) Pull(now Now, f *Follower) (group Group, ok bool, err error) {
 		return Group{}, false, f.failed
 	}
 	group, f.next = f.next, Group{}
-	version := m.history.published
+	version := m.history.Published
 	if len(f.later) == 0 {
 		group.Synced = f.synced
 	}

@@ -6,6 +6,7 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/internal/record"
+	"github.com/chubby/chubby/internal/subscription"
 )
 
 var (
@@ -71,22 +72,21 @@ func (m *Master) unlist(h *handle) {
 }
 
 func (m *Master) open(c *Call, r *chubbyv1.OpenRequest) (*chubbyv1.OpenResponse, error) {
-	if c.session == nil {
+	if c.session == nil && !r.GetLight() {
 		return nil, errNoSession
 	}
 	path, err := m.canonical(r.GetPath())
 	if err != nil {
 		return nil, err
 	}
-	events, err := eventMask(r.GetEvents())
+	events, err := subscription.Mask(r.GetEvents())
 	if err := cmp.Or(err, checkOpen(r), m.checkTwin(r, path, events), m.permitOpen(c.who.principal, r, path), m.admitBacklog()); err != nil {
 		return nil, err
 	}
-	if err := m.admitOneMore(c.who.principal, "handles", c.session.account.handles, (*chubbyv1.Amounts).GetHandles); err != nil {
-		return nil, err
-	}
-	if len(c.session.handles) >= maxHandlesPerSession {
-		return nil, api.Errorf(api.ErrOverLimit, "a session has at most %d open handles", maxHandlesPerSession)
+	if !r.GetLight() {
+		if err := m.admitHandles(c.session, 1); err != nil {
+			return nil, err
+		}
 	}
 	n := m.at(path)
 	created := n == nil
@@ -107,6 +107,10 @@ func (m *Master) open(c *Call, r *chubbyv1.OpenRequest) (*chubbyv1.OpenResponse,
 		}
 		directoryReaders = n.stat().GetAcl().GetRead()
 	}
+	response := &chubbyv1.OpenResponse{Stat: m.shown(c.who.principal, n.stat()), Created: created, Version: m.version}
+	if r.GetLight() {
+		return response, nil
+	}
 	h := m.addHandle(m.secret(), &record.Handle{
 		Session:     c.session.id,
 		Path:        path,
@@ -121,8 +125,19 @@ func (m *Master) open(c *Call, r *chubbyv1.OpenRequest) (*chubbyv1.OpenResponse,
 		DirectoryReaders: directoryReaders,
 	})
 	m.saveHandle(h)
-	c.result.UndoHandle = h.id
-	return &chubbyv1.OpenResponse{Handle: h.id, Stat: m.shown(c.who.principal, n.stat()), Created: created}, nil
+	c.result.UndoHandle, response.Handle = h.id, h.id
+	return response, nil
+}
+
+// admitHandles checks that a session may have so many more, which is at least one.
+func (m *Master) admitHandles(s *session, more int) error {
+	if err := m.admitOneMore(s.principal(), "handles", s.account.handles+uint64(more)-1, (*chubbyv1.Amounts).GetHandles); err != nil {
+		return err
+	}
+	if len(s.handles)+more > maxHandlesPerSession {
+		return api.Errorf(api.ErrOverLimit, "a session has at most %d open handles", maxHandlesPerSession)
+	}
+	return nil
 }
 
 // permitOpen checks every right that the handle is opened for: in a new node, by the ACLs that it will have.
@@ -155,6 +170,9 @@ func checkOpen(r *chubbyv1.OpenRequest) error {
 	if _, known := chubbyv1.Creation_name[int32(r.GetCreation())]; !known {
 		return api.Errorf(api.ErrInvalid, "creation mode %d is unknown", r.GetCreation())
 	}
+	if r.GetLight() && r.GetEphemeral() {
+		return api.Errorf(api.ErrInvalid, "a light handle cannot keep an ephemeral node alive")
+	}
 	if r.GetDirectory() && len(r.GetContents()) > 0 {
 		return api.Errorf(api.ErrInvalid, "a directory cannot have contents")
 	}
@@ -179,8 +197,11 @@ func (m *Master) createFor(r *chubbyv1.OpenRequest, path string) (*node, error) 
 	return n, nil
 }
 
-// ownHandle returns an open handle of the caller's session.
+// ownHandle returns an open handle of the caller's session, or the light one that the call has brought.
 func (m *Master) ownHandle(c *Call, id string) (*handle, error) {
+	if c.light != nil {
+		return m.lightHandle(c, id)
+	}
 	if c.session == nil {
 		return nil, errNoSession
 	}

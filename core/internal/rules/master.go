@@ -16,6 +16,7 @@ import (
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/lease"
 	"github.com/chubby/chubby/internal/partition"
+	"github.com/chubby/chubby/internal/subscription"
 	"github.com/chubby/chubby/internal/timers"
 )
 
@@ -88,8 +89,9 @@ type Master struct {
 
 	receipts receipts
 
-	history history
+	history subscription.History
 	follows follows
+	taps    taps
 	neighbours
 }
 

@@ -27,7 +27,7 @@ const (
 	maxPrincipalReceiptBytes = 128 << 20
 )
 
-// receipts remembers the calls that came with an idempotency key.
+// receipts remembers the calls that came with an idempotency key, and the last on each writer's slot.
 type receipts struct {
 	byID map[string]*receipt
 	// bytes is what they take in all, and used what each principal's do.
@@ -204,7 +204,7 @@ func (m *Master) dropReceipt(r *receipt) {
 
 func (m *Master) restoreReceipt(id string, stored *record.Receipt) error {
 	r := m.receipts.add(id, stored)
-	r.call = &Call{finished: true}
+	r.call = &Call{finished: true, header: &chubbyv1.Call{Number: stored.GetResult().GetNumber()}}
 	proto.Merge(&r.call.result, stored.GetResult())
 	m.keepReceipt(r, len(stored.GetResult().GetResponse()))
 	return nil

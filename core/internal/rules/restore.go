@@ -52,10 +52,10 @@ func New(config Config, unixMs int64, values map[string][]byte, recent []*record
 			if err := proto.Unmarshal(r.GetValue(), change); err != nil {
 				return nil, fmt.Errorf("the stored change to %q is damaged: %w", r.GetKey(), err)
 			}
-			m.history.add(change)
+			m.history.Add(change)
 		}
 	}
-	m.history.published = m.version
+	m.history.Published = m.version
 	m.resume()
 	return m, nil
 }

@@ -38,7 +38,7 @@ func (m *Master) mayWait(request proto.Message) bool {
 	switch request.(type) {
 	case *chubbyv1.GetContentsAndStatRequest, *chubbyv1.GetStatRequest, *chubbyv1.ReadDirRequest,
 		*chubbyv1.GetSequencerRequest, *chubbyv1.CheckSequencerRequest, *chubbyv1.ReadRequest,
-		*chubbyv1.ListLocksRequest, *chubbyv1.ListBlockersRequest, *chubbyv1.FollowRequest:
+		*chubbyv1.ListLocksRequest, *chubbyv1.ListBlockersRequest, *chubbyv1.FollowRequest, *chubbyv1.ReopenRequest:
 		return !m.config.Place.Whole()
 	}
 	return false

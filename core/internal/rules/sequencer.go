@@ -102,7 +102,8 @@ func (m *Master) setSequencer(c *Call, r *chubbyv1.SetSequencerRequest) (*chubby
 	if err := m.requireSequencers([]string{r.GetSequencer()}, h.GetPath(), nil); err != nil {
 		return nil, err
 	}
-	h.RequiredSequencer = r.GetSequencer()
-	m.saveHandle(h)
+	if h.RequiredSequencer = r.GetSequencer(); c.light == nil {
+		m.saveHandle(h)
+	}
 	return &chubbyv1.SetSequencerResponse{}, nil
 }

@@ -80,7 +80,7 @@ func (s *session) noteResult(slot uint32, result *record.Result) {
 
 // admitResult checks a Commit whose result will be kept until its slot is used again.
 func admitResult(c *Call, operations int) error {
-	if s := c.session; c.numbered() && operations > smallCommit && s.account.resultBytes-s.largeResults[c.header.GetSlot()] >= maxPrincipalResultBytes {
+	if s := c.session; s != nil && c.numbered() && operations > smallCommit && s.account.resultBytes-s.largeResults[c.header.GetSlot()] >= maxPrincipalResultBytes {
 		return api.Errorf(api.ErrOverLimit, "the results of large commits by %q have reached the limit of %d MiB; have fewer under way at once, in a new session",
 			s.principal(), maxPrincipalResultBytes>>20)
 	}

@@ -17,14 +17,18 @@ const maxAttempts = 8
 // takeSlot reports whether c is new. Otherwise it sees to the answer.
 func (m *Master) takeSlot(c *Call) bool {
 	slot, number := c.header.GetSlot(), c.header.GetNumber()
-	earlier := c.session.slots[slot]
+	if err := m.checkTimely(c.header.GetWriter()); err != nil {
+		m.answer(c, nil, err)
+		return false
+	}
+	earlier := m.lastOnSlot(c, c.header)
 	switch {
-	case earlier == nil || earlier.header.GetNumber() < number:
-		if earlier != nil {
-			m.withdraw(earlier)
+	case earlier == nil || earlier.header.GetNumber() < number || earlier.header.GetNumber() == number && earlier.abandoned:
+		err := m.occupySlot(c, earlier)
+		if err != nil {
+			m.answer(c, nil, err)
 		}
-		c.session.slots[slot] = c
-		return true
+		return err == nil
 	case earlier.header.GetNumber() > number:
 		m.answer(c, nil, api.Errorf(api.ErrOutcomeUnknown, "call %d on slot %d has been followed by a later one", number, slot))
 	case earlier.finished:
@@ -37,8 +41,34 @@ func (m *Master) takeSlot(c *Call) bool {
 			earlier.replies = earlier.replies[1:]
 		}
 		earlier.replies = append(earlier.replies, c.replies...)
+		if c.kept = earlier.kept; c.kept != nil {
+			c.kept.listeners++
+		}
 	}
 	return false
+}
+
+// lastOnSlot returns the caller's latest call on the slot that a header names, or nil.
+func (m *Master) lastOnSlot(c *Call, header *chubbyv1.Call) *Call {
+	if header.GetWriter() == nil {
+		return c.session.slots[header.GetSlot()]
+	}
+	if r := m.receipts.byID[slotID(c.who.principal, header)]; r != nil {
+		return r.call
+	}
+	return nil
+}
+
+// occupySlot makes c the latest call on its slot, in place of earlier unless that is nil.
+func (m *Master) occupySlot(c, earlier *Call) error {
+	if earlier != nil {
+		m.withdraw(earlier)
+	}
+	if c.header.GetWriter() != nil {
+		return m.occupyWriterSlot(c)
+	}
+	c.session.slots[c.header.GetSlot()] = c
+	return nil
 }
 
 func (c *Call) outcome() (proto.Message, error) {
@@ -98,33 +128,36 @@ func (m *Master) cancel(c *Call, target *chubbyv1.Call) error {
 		return m.cancelKey(c, given)
 	}
 	if target.GetNumber() == 0 {
-		return api.Errorf(api.ErrInvalid, "Cancel needs the session, slot and number of a call")
+		return api.Errorf(api.ErrInvalid, "Cancel needs the session or writer, slot and number of a call")
 	}
 	done := func() { m.finish(c, &chubbyv1.CancelResponse{}, nil) }
-	earlier := c.session.slots[target.GetSlot()]
+	earlier := m.lastOnSlot(c, target)
 	switch {
 	case earlier != nil && earlier.header.GetNumber() == target.GetNumber():
+		earlier.abandoned = false
 		m.revoke(earlier, done)
 		return errLater
 	case earlier == nil || earlier.header.GetNumber() < target.GetNumber():
 		// The call has yet to arrive. When it does, this is its answer.
-		if earlier != nil {
-			m.withdraw(earlier)
+		if err := m.occupySlot(&Call{header: target, who: c.who, session: c.session, finished: true, err: errCanceled}, earlier); err != nil {
+			return err
 		}
-		c.session.slots[target.GetSlot()] = &Call{header: target, session: c.session, finished: true, err: errCanceled}
 	}
 	done()
 	return errLater
 }
 
 // HangUp says that a call's answer can no longer be delivered. That cancels a
-// call without a number. One with a number may be sent again, and goes on.
+// call without a number. One with a number may be sent again, and in a session it goes on.
 func (m *Master) HangUp(now Now, c *Call) {
 	m.enter(now)
 	defer m.leave()
-	if c.receipt != nil {
+	switch {
+	case c.kept != nil:
+		m.leaveWriterSlot(c)
+	case c.receipt != nil:
 		m.stopListening(c.receipt)
-	} else if !c.numbered() {
+	case !c.numbered():
 		m.revoke(c, func() {})
 	}
 }

@@ -215,6 +215,7 @@ func (m *Master) giveBack(path string, recall *record.Errand) (*record.Report, e
 	}
 	if recall.GetReaders() != "" {
 		m.noteReaders(path, recall.GetReaders())
+		m.taps.doubt()
 	}
 	if n != nil {
 		n.makeVoid()

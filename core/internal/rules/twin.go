@@ -6,12 +6,13 @@ import (
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/subscription"
 )
 
 // A twin is a handle that has no node. It gets the child events of a directory
 // that another partition holds, and is opened beside the handle there.
 
-const childEvents = 1<<childAdded | 1<<childRemoved | 1<<childModified
+const childEvents = 1<<subscription.ChildAdded | 1<<subscription.ChildRemoved | 1<<subscription.ChildModified
 
 func (h *handle) isTwin() bool { return h.GetDirectoryReaders() != "" }
 

@@ -1,0 +1,96 @@
+package rules
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"time"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/core/internal/record"
+)
+
+// A writer numbers its calls as a session does, but has no lease: each of its slots
+// is a receipt, which is kept for maxKeep after its last call. No copy of a call
+// can come later than that, since its sender stops repeating it after 3 minutes,
+// and each copy carries a reading of this master's clock that is good for maxWriterDelay.
+
+const (
+	maxWriterDelay = time.Minute
+	maxWriterID    = 64
+	// lateRetry is the pause of a writer whose reading was too old.
+	lateRetry = 100 * time.Millisecond
+)
+
+// Clock returns the reading that writers are given, which is never 0.
+func (n Now) Clock() int64 { return n.Mono.Milliseconds() + 1 }
+
+func checkWriter(header *chubbyv1.Call) error {
+	switch w := header.GetWriter(); {
+	case w == nil:
+		return nil
+	case header.GetSession() != "" || header.GetNumber() == 0:
+		return api.Errorf(api.ErrInvalid, "a writer's call must have a number, and no session")
+	case len(w.GetId()) == 0 || len(w.GetId()) > maxWriterID:
+		return api.Errorf(api.ErrInvalid, "a writer's id has 1 to %d bytes", maxWriterID)
+	}
+	return nil
+}
+
+func (m *Master) checkTimely(w *chubbyv1.Writer) error {
+	if w == nil || w.GetClockMs() > 0 && m.now.Clock()-w.GetClockMs() <= maxWriterDelay.Milliseconds() {
+		return nil
+	}
+	err := api.Errorf(api.ErrOverloaded, "the call has been on its way for over %v; send it again with the latest clock_ms", maxWriterDelay)
+	err.RetryAfter = lateRetry
+	return err
+}
+
+// slotID starts unlike the text of any receiptID.
+func slotID(principal string, header *chubbyv1.Call) string {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%d%q%s", header.GetSlot(), principal, header.GetWriter().GetId()))
+	return base64.RawURLEncoding.EncodeToString(sum[:18])
+}
+
+// occupyWriterSlot leaves half of the room to idempotency keys, since a writer can take a session instead.
+func (m *Master) occupyWriterSlot(c *Call) error {
+	all, principal := &m.receipts, c.who.principal
+	if all.bytes >= maxReceiptBytes/2 || all.used[principal] >= maxPrincipalReceiptBytes/2 {
+		return api.Errorf(api.ErrOverLimit, "the cell keeps at most %d MiB of answers to writers, and %d MiB for one principal; make the call in a session",
+			maxReceiptBytes/2>>20, maxPrincipalReceiptBytes/2>>20)
+	}
+	if err := m.admitStranger(c.who); err != nil {
+		return err
+	}
+	id := slotID(principal, c.header)
+	if c.kept = all.byID[id]; c.kept == nil {
+		c.kept = all.add(id, &record.Receipt{Principal: principal, KeepMs: maxKeep.Milliseconds()})
+	}
+	c.kept.call, c.kept.listeners = c, 1
+	if m.timers.Stop(&c.kept.expiry); c.finished {
+		m.settleSlot(c)
+	}
+	return nil
+}
+
+// settleSlot starts the time for which the outcome of a writer's call is remembered.
+func (m *Master) settleSlot(c *Call) {
+	r := c.kept
+	if c.err == nil {
+		r.stored.Result = &c.result
+		m.save(receiptPrefix+r.id, r.stored)
+	}
+	m.keepReceipt(r, len(r.stored.GetResult().GetResponse()))
+}
+
+// leaveWriterSlot withdraws a waiting call that nobody listens to, since no session's end ever will.
+func (m *Master) leaveWriterSlot(c *Call) {
+	r := c.kept
+	if latest := r.call; !latest.finished && latest.header.GetNumber() == c.header.GetNumber() {
+		if r.listeners--; r.listeners == 0 {
+			m.withdraw(latest)
+			latest.abandoned = true
+		}
+	}
+}

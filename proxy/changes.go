@@ -1,0 +1,199 @@
+package proxy
+
+import (
+	"context"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
+	"github.com/chubby/chubby/internal/identity"
+	"github.com/chubby/chubby/internal/revision"
+	"github.com/chubby/chubby/internal/silence"
+	"github.com/chubby/chubby/internal/stream"
+	"github.com/chubby/chubby/internal/subscription"
+	"github.com/chubby/chubby/internal/wait"
+)
+
+const (
+	// changesLinger keeps the stream for subscribers that are about to come.
+	changesLinger = time.Minute
+	maxChildTaps  = 5000
+)
+
+// changes is the partition's history, without contents. It comes on one stream, however
+// many subscribers and paths there are, so each session's events are in the cell's order.
+type changes struct {
+	subscription.History
+	cell string
+	// current is closed while the stream is open and has caught up.
+	current chan struct{}
+	// doubts counts the times that a right may have ended unseen.
+	doubts uint64
+
+	// users counts the calls that need the stream.
+	users int
+	// taps wakes the streams of child proxies.
+	taps        map[stream.Signal]struct{}
+	subscribers map[*subscriber]struct{}
+	// byPath has the handles that have not ended.
+	byPath map[string]map[*watch]struct{}
+	checks
+}
+
+func (c *changes) init() {
+	c.current, c.taps = make(chan struct{}), map[stream.Signal]struct{}{}
+	c.subscribers, c.byPath = map[*subscriber]struct{}{}, map[string]map[*watch]struct{}{}
+}
+
+func (c *changes) needed() bool { return c.users > 0 || len(c.subscribers) > 0 }
+
+func (c *changes) isCurrent() bool {
+	select {
+	case <-c.current:
+		return true
+	default:
+		return false
+	}
+}
+
+// useChanges waits until the history is current, and has it followed until release.
+func (t *term) useChanges(ctx context.Context) (release func(), err error) {
+	p, waiting := t.part, outcome{}
+	p.do(func() {
+		p.changes.users++
+		waiting.wait = p.changes.current
+	})
+	t.changesWanted.Raise()
+	return func() { p.do(func() { p.changes.users-- }) }, waiting.await(ctx, t)
+}
+
+// followChanges returns when the term ends.
+func (t *term) followChanges() {
+	p := t.part
+	for t.ctx.Err() == nil {
+		var needed bool
+		if p.do(func() { needed = p.changes.needed() }); !needed {
+			select {
+			case <-t.changesWanted:
+			case <-t.ctx.Done():
+			}
+			continue
+		}
+		switch err := t.readChanges(); {
+		case err == nil || t.ctx.Err() != nil:
+		case api.FromGRPC(err) != nil || status.Code(err) == codes.Unimplemented:
+			p.config.Logger.Warn("events wait, since the master does not tell of its changes", "partition", p.index, "reason", status.Convert(err).Message())
+			wait.For(t.ctx, complainAfter)
+		default:
+			t.master.Drop(err)
+			<-t.ctx.Done()
+		}
+	}
+}
+
+// readChanges returns nil when nobody has needed the stream for a while.
+func (t *term) readChanges() error {
+	p, c := t.part, &t.part.changes
+	// Two terms' streams must not overlap, or each would seem to have gaps.
+	p.reading.Lock()
+	defer p.reading.Unlock()
+	ctx, cancel := context.WithCancel(t.ctx)
+	defer cancel()
+	quiet := silence.After(followSilence, cancel)
+	defer quiet.Stop()
+	request := &chubbyv1.ChangesRequest{}
+	p.do(func() { request.After = revision.Format(c.cell, c.Published) })
+	defer p.do(func() {
+		if c.isCurrent() {
+			c.current = make(chan struct{})
+		}
+	})
+	upstream, err := t.master.Changes(ctx, request)
+	if err != nil {
+		return err
+	}
+	var last *chubbyv1.ChangesResponse
+	for neededAt := time.Now(); time.Since(neededAt) < changesLinger; {
+		response, err := upstream.Recv()
+		if err != nil {
+			return err
+		}
+		quiet.Reset(followSilence)
+		p.do(func() {
+			if p.receiveChanges(response, last == nil || last.GetDoubts() != response.GetDoubts()); c.needed() {
+				neededAt = time.Now()
+			}
+		})
+		last = response
+	}
+	return nil
+}
+
+func (p *part) receiveChanges(response *chubbyv1.ChangesResponse, doubt bool) {
+	c := &p.changes
+	cell, version, _ := revision.Parse(response.GetAfter())
+	gap := cell != c.cell || version != c.Published
+	if doubt || gap {
+		c.doubts++
+		p.doubtAll(gap)
+	}
+	if gap {
+		c.cell, c.History = cell, subscription.History{Published: version}
+	}
+	for _, change := range response.GetChanges() {
+		p.tellSubscribers(change)
+		c.Add(change)
+	}
+	if !response.GetMore() && !c.isCurrent() {
+		close(c.current)
+	}
+	if doubt || gap || len(response.GetChanges()) > 0 {
+		for tap := range c.taps {
+			tap.Raise()
+		}
+	}
+	p.startChecks()
+}
+
+func (s *service) Changes(r *chubbyv1.ChangesRequest, child chubbyv1.Chubby_ChangesServer) error {
+	ctx := child.Context()
+	t, from, err := s.proxy.arrive(ctx)
+	if err != nil {
+		return err
+	}
+	p, c, woken := t.part, &t.part.changes, stream.NewSignal()
+	permit := func() error {
+		who, err := p.authenticate(ctx, t, from)
+		if err == nil && !who.mayAct {
+			return identity.NotAProxy(who.principal)
+		}
+		return err
+	}
+	if err := permit(); err != nil {
+		return err
+	}
+	if !understood(r) {
+		return api.Errorf(api.ErrInvalid, "ChangesRequest has a field that this proxy does not know")
+	}
+	release, err := t.useChanges(ctx)
+	defer release()
+	defer p.do(func() { delete(c.taps, woken) })
+	p.do(func() {
+		if c.taps[woken] = struct{}{}; len(c.taps) > maxChildTaps {
+			err = api.Errorf(api.ErrOverLimit, "a proxy tells at most %d others of the cell's changes", maxChildTaps)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	return stream.SendChanges(child, r.GetAfter(), woken, t.ctx.Done(), func(after string) (response *chubbyv1.ChangesResponse, err error) {
+		p.do(func() {
+			response = c.Next(c.cell, after)
+			response.Doubts = c.doubts
+		})
+		return response, permit()
+	})
+}
