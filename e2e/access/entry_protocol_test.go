@@ -71,7 +71,7 @@ func protocolRows(tb *table) []row { return protocolRowsAt(tb.cell.Addresses()[0
 
 func protocolRowsAt(address string) []row {
 	p := &protocol{address, map[caller]*grpc.ClientConn{}}
-	return slices.Concat(p.pathRows(), p.sessionRows(), p.adminRows(), p.observeRows())
+	return slices.Concat(p.pathRows(), p.sessionRows(), p.lightRows(), p.adminRows(), p.observeRows())
 }
 
 func (p *protocol) pathRows() []row {

@@ -31,7 +31,7 @@ var proxyFaults = []fault{
 	{"kill a proxy", func(r *run) { r.anyProxy().Kill() }},
 	{"pause a proxy", func(r *run) { r.anyProxy().Pause() }},
 	{"cut a proxy off from its clients and children", func(r *run) {
-		r.net.Partition(names(r.anyProxy()), []string{"proxied", "tiered", "proxied-follower", network.Stranger})
+		r.net.Partition(names(r.anyProxy()), []string{"proxied", "tiered", "lockless", "proxied-follower", "subscriber", network.Stranger})
 	}},
 	{"cut the proxies and converters off from the cell", func(r *run) { r.net.Partition([]string{network.Stranger}, names(r.allReplicas()...)) }},
 }

@@ -24,6 +24,8 @@ type entryPoint struct {
 	serve func(*cell) []string
 	// open runs in the worker's process.
 	open func(access) (entry, error)
+	// lockless keeps a library from taking locks, so that behind a proxy it writes with no session at the master.
+	lockless bool
 }
 
 // entry makes calls on files. One that is a *library takes locks too.
@@ -40,6 +42,7 @@ var entryPoints = []entryPoint{
 	{name: "cached", kinds: fileKinds, open: openLibrary(0)},
 	{name: "proxied", kinds: fileKinds, serve: serveProxies, open: openLibrary(0)},
 	{name: "tiered", kinds: fileKinds, serve: serveTiers, open: openLibrary(0)},
+	{name: "lockless", kinds: fileKinds, serve: serveProxies, open: openLibrary(0), lockless: true},
 	{name: "uncached", kinds: fileKinds, open: openLibrary(client.NoCache)},
 	{name: "rest", kinds: restKinds, serve: serveREST, open: openREST},
 }

@@ -57,11 +57,12 @@ func playRounds(t *testing.T, partitions, size int, secure bool) {
 // run is one round.
 type run struct {
 	*cell
-	seed      uint64
-	random    *rand.Rand
-	recorder  *history.Recorder
-	workers   []*workerProcess
-	followers []*follower
+	seed       uint64
+	random     *rand.Rand
+	recorder   *history.Recorder
+	workers    []*workerProcess
+	followers  []*follower
+	subscriber *subscriber
 	// referee is never a victim.
 	referee *client.Client
 	faults  []history.Fault
@@ -92,6 +93,7 @@ func startRun(c *cell, seed uint64) *run {
 		r.follow("follower", client.FollowOptions{}), r.follow("timely-follower", client.FollowOptions{Timely: true}),
 		r.followAt(r.parents(), "proxied-follower", client.FollowOptions{Timely: true}),
 	}
+	r.subscriber = r.subscribe("subscriber")
 	for _, point := range entryPoints {
 		w := &workerProcess{node: point.name, access: r.access(point.name)}
 		if point.serve != nil {

@@ -49,6 +49,7 @@ func (r *run) verify() tally {
 	r.restore()
 	r.readEverything()
 	logs := r.catchUp()
+	r.subscriber.verify(r, logs[0])
 	ops := r.recorder.Finish()
 
 	pictures := filepath.Join(cmp.Or(*picturesFlag, os.TempDir()), fmt.Sprintf("chubby-fault-%d-%d", len(r.replicas), r.seed))

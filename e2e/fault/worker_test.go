@@ -56,7 +56,7 @@ func (w *worker) run() error {
 		return err
 	}
 	steps := []func(*thread) error{(*thread).change, (*thread).change, (*thread).reread}
-	if _, takesLocks := opened.(*library); takesLocks {
+	if _, takesLocks := opened.(*library); takesLocks && !point.lockless {
 		steps = append(steps, (*thread).hold, (*thread).checkHold)
 		if w.Partitioned {
 			steps = append(steps, (*thread).race)

@@ -77,11 +77,14 @@ func (u *user) step() (sent bool) {
 		events, acknowledgement := u.view.Receive(c.now, c.config.Epoch, update)
 		post(acknowledgement)
 		for _, e := range events {
-			kind := strings.ToLower(strings.TrimPrefix(e.GetKind().String(), "EVENT_KIND_"))
-			u.events = append(u.events, strings.TrimSpace(kind+" "+e.GetChild()))
+			u.events = append(u.events, describeEvent(e))
 		}
 	}
 	return sent
+}
+
+func describeEvent(e *chubbyv1.Event) string {
+	return strings.TrimSpace(strings.ToLower(strings.TrimPrefix(e.GetKind().String(), "EVENT_KIND_")) + " " + e.GetChild())
 }
 
 // reconnect gives the user a working stream again.
