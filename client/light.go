@@ -181,7 +181,8 @@ func (s *session) exchangeInTurn(ctx context.Context, old string, light bool) (e
 		}
 		unwanted := next.created.GetSession()
 		if len(next.handles) > 0 {
-			if next.reopened, err = s.part.reopen(ctx, unwanted, next.handles, true); errors.Is(err, api.ErrSessionExpired) {
+			header := func(m *link.Master) *chubbyv1.Call { return &chubbyv1.Call{Session: unwanted, Epoch: m.Epoch} }
+			if next.reopened, err = s.part.reopen(ctx, next.handles, true, header); errors.Is(err, api.ErrSessionExpired) {
 				continue // Its proxy has gone too.
 			}
 		}

@@ -102,7 +102,7 @@ func (s *session) attachInTurn(ctx context.Context, r *remote) error {
 			}
 			continue
 		}
-		reply, err := s.part.reopen(ctx, in, []*chubbyv1.LightHandle{description}, false)
+		reply, err := s.part.reopen(ctx, []*chubbyv1.LightHandle{description}, false, func(m *link.Master) *chubbyv1.Call { return s.call(m, false) })
 		switch {
 		case err == nil:
 			return s.noteAttached(r, reply)
@@ -144,9 +144,9 @@ func (s *session) noteReopened(reopened []*remote, reply *chubbyv1.ReopenRespons
 }
 
 // reopen may be retried freely. It does not wait for the session to be safe, since it may be what makes it so.
-func (p *part) reopen(ctx context.Context, in string, handles []*chubbyv1.LightHandle, resume bool) (*chubbyv1.ReopenResponse, error) {
+func (p *part) reopen(ctx context.Context, handles []*chubbyv1.LightHandle, resume bool, header func(*link.Master) *chubbyv1.Call) (*chubbyv1.ReopenResponse, error) {
 	reply, _, err := retry(ctx, p, nil, func(m *link.Master) (*chubbyv1.ReopenResponse, error) {
-		return m.Reopen(ctx, &chubbyv1.ReopenRequest{Call: &chubbyv1.Call{Session: in}, Handles: handles, Resume: resume})
+		return m.Reopen(ctx, &chubbyv1.ReopenRequest{Call: header(m), Handles: handles, Resume: resume})
 	})
 	if err == nil && len(reply.GetHandles()) != len(handles) {
 		err = api.Errorf(api.ErrInternal, "the cell has answered for %d handles of %d", len(reply.GetHandles()), len(handles))

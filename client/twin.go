@@ -13,7 +13,7 @@ const childEvents = ChildAdded | ChildRemoved | ChildModified
 // openWithTwin opens a node whose children would be in another partition. If it is
 // a directory, a second handle there gets their events, and each ends with the other.
 func openWithTwin(ctx context.Context, s *session, children *part, p place, request *chubbyv1.OpenRequest, r *remote) (Handle, error) {
-	request.Events = (r.events &^ childEvents).wire()
+	request.Events = (r.events&^childEvents | HandleInvalid).wire() // A light handle hears of nothing unasked.
 	h, err := openRemote(ctx, s, p, request, r)
 	if err != nil || !r.directory {
 		return h, err

@@ -25,8 +25,8 @@ func (s *service) Changes(r *chubbyv1.ChangesRequest, proxy chubbyv1.Chubby_Chan
 		return err
 	}
 	defer t.do(func(m *rules.Master, _ rules.Now) { m.Untap(tap) })
-	return stream.SendChanges(proxy, r.GetAfter(), woken, t.ctx.Done(), func(after string) (response *chubbyv1.ChangesResponse, err error) {
-		if !t.do(func(m *rules.Master, _ rules.Now) { response, err = m.Drain(tap, after) }) {
+	return stream.SendChanges(proxy, woken, t.ctx.Done(), func() (response *chubbyv1.ChangesResponse, err error) {
+		if !t.do(func(m *rules.Master, _ rules.Now) { response, err = m.Drain(tap) }) {
 			return nil, stream.ErrTermOver
 		}
 		return response, err

@@ -30,8 +30,8 @@ type changes struct {
 	cell string
 	// current is closed while the stream is open and has caught up.
 	current chan struct{}
-	// doubts counts the times that a right may have ended unseen.
-	doubts uint64
+	// grown is closed and replaced at each message.
+	grown chan struct{}
 
 	// users counts the calls that need the stream.
 	users int
@@ -44,7 +44,7 @@ type changes struct {
 }
 
 func (c *changes) init() {
-	c.current, c.taps = make(chan struct{}), map[stream.Signal]struct{}{}
+	c.current, c.grown, c.taps = make(chan struct{}), make(chan struct{}), map[stream.Signal]struct{}{}
 	c.subscribers, c.byPath = map[*subscriber]struct{}{}, map[string]map[*watch]struct{}{}
 }
 
@@ -115,42 +115,47 @@ func (t *term) readChanges() error {
 	if err != nil {
 		return err
 	}
-	var last *chubbyv1.ChangesResponse
-	for neededAt := time.Now(); time.Since(neededAt) < changesLinger; {
+	for neededAt, first := time.Now(), true; time.Since(neededAt) < changesLinger; first = false {
 		response, err := upstream.Recv()
 		if err != nil {
 			return err
 		}
 		quiet.Reset(followSilence)
 		p.do(func() {
-			if p.receiveChanges(response, last == nil || last.GetDoubts() != response.GetDoubts()); c.needed() {
+			if p.receiveChanges(response, first); c.needed() {
 				neededAt = time.Now()
 			}
 		})
-		last = response
 	}
 	return nil
 }
 
-func (p *part) receiveChanges(response *chubbyv1.ChangesResponse, doubt bool) {
-	c := &p.changes
+func (p *part) receiveChanges(response *chubbyv1.ChangesResponse, first bool) {
+	c, doubts := &p.changes, response.GetDoubts()
 	cell, version, _ := revision.Parse(response.GetAfter())
 	gap := cell != c.cell || version != c.Published
-	if doubt || gap {
-		c.doubts++
-		p.doubtAll(gap)
-	}
 	if gap {
-		c.cell, c.History = cell, subscription.History{Published: version}
+		c.doubtAll(func(*watch) bool { return true })
+		c.cell = cell
+		c.Restart(version)
+	}
+	if first {
+		c.doubtPath("")
 	}
 	for _, change := range response.GetChanges() {
-		p.tellSubscribers(change)
+		for ; len(doubts) > 0 && doubts[0].GetAfter() <= c.Published; doubts = doubts[1:] {
+			c.doubtPath(doubts[0].GetPath())
+		}
+		c.tellSubscribers(change)
 		c.Add(change)
 	}
-	if !response.GetMore() && !c.isCurrent() {
+	for _, doubt := range doubts {
+		c.doubtPath(doubt.GetPath())
+	}
+	if announce(&c.grown); !response.GetMore() && !c.isCurrent() {
 		close(c.current)
 	}
-	if doubt || gap || len(response.GetChanges()) > 0 {
+	if first || gap || len(response.GetChanges())+len(response.GetDoubts()) > 0 {
 		for tap := range c.taps {
 			tap.Raise()
 		}
@@ -181,7 +186,9 @@ func (s *service) Changes(r *chubbyv1.ChangesRequest, child chubbyv1.Chubby_Chan
 	release, err := t.useChanges(ctx)
 	defer release()
 	defer p.do(func() { delete(c.taps, woken) })
+	var at subscription.Place
 	p.do(func() {
+		at = c.Start(r.GetAfter())
 		if c.taps[woken] = struct{}{}; len(c.taps) > maxChildTaps {
 			err = api.Errorf(api.ErrOverLimit, "a proxy tells at most %d others of the cell's changes", maxChildTaps)
 		}
@@ -189,11 +196,8 @@ func (s *service) Changes(r *chubbyv1.ChangesRequest, child chubbyv1.Chubby_Chan
 	if err != nil {
 		return err
 	}
-	return stream.SendChanges(child, r.GetAfter(), woken, t.ctx.Done(), func(after string) (response *chubbyv1.ChangesResponse, err error) {
-		p.do(func() {
-			response = c.Next(c.cell, after)
-			response.Doubts = c.doubts
-		})
+	return stream.SendChanges(child, woken, t.ctx.Done(), func() (response *chubbyv1.ChangesResponse, err error) {
+		p.do(func() { response = c.Next(c.cell, &at) })
 		return response, permit()
 	})
 }

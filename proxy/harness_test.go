@@ -37,8 +37,10 @@ func newSite(t *testing.T) *site {
 }
 
 // newSiteAlone is for a test whose work would starve the others' cells.
-func newSiteAlone(t *testing.T) *site {
-	x := &site{T: t, cell: chubbytest.Start(t)}
+func newSiteAlone(t *testing.T) *site { return siteOf(t, chubbytest.Start(t)) }
+
+func siteOf(t *testing.T, cell *chubbytest.Cell) *site {
+	x := &site{T: t, cell: cell}
 	ctx, cancel := context.WithTimeout(t.Context(), 2*testenv.Patience)
 	t.Cleanup(cancel)
 	x.ctx, x.direct = ctx, x.cell.ClientWith(t, client.Config{CacheBytes: client.NoCache, Lease: api.MaxLease})

@@ -90,7 +90,7 @@ func (p *part) renew(t *term, who *caller, r *chubbyv1.Renewal, out *stream.Outb
 		p.grant(s, r.GetSentAt())
 	}
 	if s.subscriber != nil {
-		p.hearFrom(s.subscriber)
+		p.hearFrom(s.subscriber, r.GetExtend())
 	}
 }
 

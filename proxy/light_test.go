@@ -195,22 +195,31 @@ func TestWritesAndEventsAreExactThroughMovesFailOversAndLocks(t *testing.T) {
 	x.hears(e, want...)
 }
 
-func TestASubscriberThatFallsBackOnTheCellMissesNothing(t *testing.T) {
-	x := newSite(t)
-	p, e := x.proxy(Config{}), newEars()
-	board, config := x.switchboard(p.Addr())
-	x.ok(x.direct.Mkdir(x.ctx, path("d")))
-	c := x.cell.ClientWith(t, config)
-	x.subscribe(c, e, "d", client.OpenOptions{})
-	x.subscribe(c, e, "gone", client.OpenOptions{Create: client.MustCreate})
-	board.Blackhole(testrelay.Both)
-	x.write("d/a", "")
-	x.ok(x.direct.Remove(x.ctx, path("gone")))
-	board.move(x.cell.Addresses()[0])
-	board.Heal()
-	x.hears(e, "gone handle_invalid ", "d child_added a")
-	x.write("d/b", "")
-	x.hears(e, "d child_added b")
+func TestASubscriberThatMovesHearsOfDeletionsInTheirTurn(t *testing.T) {
+	for name, next := range map[string]func(*site) string{
+		"to the cell":      func(x *site) string { return x.cell.Addresses()[0] },
+		"to another proxy": func(x *site) string { return x.proxy(Config{}).Addr() },
+	} {
+		t.Run(name, func(t *testing.T) {
+			x := newSite(t)
+			e, to := newEars(), next(x)
+			board, config := x.switchboard(x.proxy(Config{}).Addr())
+			c := x.cell.ClientWith(t, config)
+			x.subscribe(c, e, "d", client.OpenOptions{Create: client.MustCreate, Directory: true})
+			x.subscribe(c, e, "f", client.OpenOptions{Create: client.MustCreate})
+			board.Blackhole(testrelay.Both)
+			x.write("f", "")
+			x.write("acl/other", "bob\n")
+			x.write("d/a", "")
+			x.ok(x.direct.Remove(x.ctx, path("d/a")))
+			x.ok(x.direct.Remove(x.ctx, path("d")))
+			x.ok(x.direct.MkdirAll(x.ctx, path("d/of a later instance")))
+			board.move(to)
+			board.Heal()
+			x.write("f", "")
+			x.hears(e, "f contents_modified ", "d child_added a", "d child_removed a", "d handle_invalid ", "f contents_modified ")
+		})
+	}
 }
 
 func TestAWriteThatAProxyHeldBackDoesNotLandAfterItsRetry(t *testing.T) {

@@ -115,7 +115,7 @@ func (t *term) reopen(ctx context.Context, from identity.Caller, s *session, r *
 	if p.do(func() { o, err = p.beginOpening(s, from, handles, r.GetResume()) }); err != nil {
 		return nil, err
 	}
-	sights, err := p.look(ctx, t, from, o.watches)
+	sights, _, err := t.look(ctx, from, o.watches)
 	p.do(func() {
 		o.sub.asking--
 		if gone := func(w *watch) bool { return o.sub.find(w.Tag) != w }; err == nil && slices.ContainsFunc(o.watches, gone) {
@@ -138,7 +138,9 @@ type opening struct {
 	// watches has one for each of the request's handles, and since the version that it resumes after.
 	watches []*watch
 	since   []uint64
-	upTo    uint64
+	resume  bool
+	// began is the history's version before the look.
+	began uint64
 }
 
 func (p *part) beginOpening(s *session, from identity.Caller, handles []subscription.Handle, resume bool) (*opening, error) {
@@ -150,7 +152,7 @@ func (p *part) beginOpening(s *session, from identity.Caller, handles []subscrip
 		s.subscriber = &subscriber{session: s}
 		c.subscribers[s.subscriber] = struct{}{}
 	}
-	o := &opening{sub: s.subscriber, upTo: c.Published}
+	o := &opening{sub: s.subscriber, resume: resume, began: c.Published}
 	for _, h := range handles {
 		if !resume {
 			h.After = max(h.After, c.Published)
@@ -177,24 +179,31 @@ func (p *part) abandonOpening(o *opening) {
 }
 
 func (p *part) endOpening(o *opening, sights []sight) *chubbyv1.ReopenResponse {
-	response := &chubbyv1.ReopenResponse{Handles: make([]string, len(o.watches))}
+	c, response := &p.changes, &chubbyv1.ReopenResponse{Handles: make([]string, len(o.watches))}
 	var ended []*watch
 	for i, w := range o.watches {
-		if ending := sights[i].ending; ending != 0 {
-			response.Events, ended = w.Emit(response.Events, ending, ""), append(ended, w)
+		seen, since := sights[i], min(o.since[i], c.Published)
+		changes, kept := c.After(since)
+		deletion := w.Deletion(changes)
+		switch {
+		case seen.ending == subscription.HandleInvalid && o.resume && deletion != nil: // It ends in its turn, after the events that it has missed.
+			c.end(w, seen.ending, deletion.GetStat().GetVersion())
+			if seen.readers = deletion.GetStat().GetAcl().GetRead(); seen.readers != api.Everyone && !slices.Contains(seen.acls, seen.readers) {
+				w.Veiled.Cover(subscription.Span{To: w.Until})
+			}
+		case seen.ending != 0:
+			response.Events, ended = w.Emit(response.Events, seen.ending, ""), append(ended, w)
 			continue
+		case !kept:
+			response.Events, w.After = seen.differences(response.Events, w.Handle, since), max(w.After, o.began)
+			changes, _ = c.After(o.began)
 		}
-		response.Handles[i], w.opened = handleName(w), true
-		h := w.Handle
-		if h.After = o.since[i]; h.After >= o.upTo {
-			continue
+		if o.resume || !w.Twin { // A twin's directory has its changes of rights as doubts from now on.
+			w.Veiled.Cover(subscription.Span{To: w.Veil(changes, seen.readers)})
 		}
-		if changes, kept := p.changes.After(h.After); kept {
-			response.Events = h.Veil(response.Events, changes[:min(o.upTo-h.After, uint64(len(changes)))])
-		} else {
-			response.Events, h.After = sights[i].differences(response.Events, h, h.After), o.upTo
+		if response.Handles[i], w.opened = handleName(w), true; w.unsure == 0 {
+			w.readers = seen.readers
 		}
-		w.After = max(w.After, h.After)
 	}
 	p.closeWatches(o.sub, ended...)
 	return response

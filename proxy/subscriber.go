@@ -1,9 +1,9 @@
 package proxy
 
 import (
-	"math"
 	"slices"
 
+	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/identity"
 	"github.com/chubby/chubby/internal/subscription"
@@ -17,7 +17,7 @@ type subscriber struct {
 	// live means that events are queued as they happen. Otherwise they have been, up to the version told.
 	live bool
 	told uint64
-	// cursor is the last that has been queued.
+	// cursor is the last that has been queued, which is where its client resumes from.
 	cursor uint64
 	// owesEndings means that its client may not have heard why some handle has ended.
 	owesEndings bool
@@ -31,10 +31,22 @@ type watch struct {
 	// floor is After as it came. opened means that its caller has been shown to have the right.
 	floor  uint64
 	opened bool
-	// ending is the event that has ended it, if one has. If that is in the history, deletedAt is its version.
-	ending    chubbyv1.EventKind
-	deletedAt uint64
+	// ending is the event that ends it at the version Until, if there is one.
+	ending chubbyv1.EventKind
+	// readers is the name of its node's read ACL, if that is known.
+	readers string
+	// unsure, unless it is 0, is the version after which its caller is not known to have had the right.
+	unsure uint64
 }
+
+// end has the handle's events stop after a version.
+func (c *changes) end(w *watch, ending chubbyv1.EventKind, version uint64) {
+	c.unlist(w)
+	w.ending, w.Until = ending, version
+}
+
+// over reports whether the handle has had all of its events.
+func (w *watch) over() bool { return w.ending != 0 && w.Until <= w.of.told }
 
 func (sub *subscriber) find(tag uint64) *watch {
 	if i := slices.IndexFunc(sub.watches, func(w *watch) bool { return w.Tag == tag }); i >= 0 {
@@ -87,23 +99,22 @@ func (sub *subscriber) rewind(cursor uint64) {
 }
 
 // tellSubscribers comes before the change is added to the history.
-func (p *part) tellSubscribers(change *chubbyv1.Change) {
-	c := &p.changes
+func (c *changes) tellSubscribers(change *chubbyv1.Change) {
 	if subscription.ChangesACL(change) {
-		p.doubtAll(true)
+		proxies := change.GetPath() == api.ACLDir+"/"+api.Proxies
+		c.doubtAll(func(w *watch) bool { return w.Alters(change, w.readers) || proxies && w.of.from.Acting })
 	}
 	version, told := change.GetStat().GetVersion(), map[*subscriber][]*chubbyv1.Event{}
 	for _, path := range [2]string{change.GetPath(), subscription.Parent(change)} {
 		for w := range c.byPath[path] {
 			if change.GetReadersChanged() && path == change.GetPath() {
-				c.doubt(w.of, true)
+				c.doubtWatch(w)
 			}
 			if w.of.live {
 				told[w.of] = w.Events(told[w.of], change)
 			}
 			if w.EndedBy(change) {
-				c.unlist(w)
-				w.ending, w.deletedAt = subscription.HandleInvalid, version
+				c.end(w, subscription.HandleInvalid, version)
 			}
 		}
 	}
@@ -126,44 +137,33 @@ func (sub *subscriber) tell(events []*chubbyv1.Event, version uint64) bool {
 }
 
 // hearFrom is called at each renewal, which may have made room for more events.
-func (p *part) hearFrom(sub *subscriber) {
-	if c := &p.changes; sub.live && c.Published > sub.cursor+subscription.CursorSlack && !sub.lease.Full() {
+func (p *part) hearFrom(sub *subscriber, extends bool) {
+	if c := &p.changes; extends && sub.live && c.Published > sub.cursor && !sub.lease.Full() {
 		sub.tell(nil, c.Published)
 	}
 	p.catchUp(sub)
 	p.startChecks()
 }
 
-// catchUp queues what a paused subscriber has missed, as far as its rights are known.
+// catchUp queues what a paused subscriber has missed, once its rights are known.
 func (p *part) catchUp(sub *subscriber) {
 	c := &p.changes
 	if sub.live || sub.session.subscriber != sub || sub.asking > 0 || sub.lease.Full() {
 		return
 	}
-	if sub.doubted {
-		c.enqueue(sub)
-		return
-	}
-	sub.live = p.replay(sub, math.MaxUint64)
-}
-
-// replay reports whether the subscriber has been told all up to a version. If the history is too short, a check will see to it.
-func (p *part) replay(sub *subscriber, upTo uint64) bool {
-	c := &p.changes
 	handles, since := sub.unheard(c.Published)
 	changes, kept := c.After(since)
-	if !kept {
-		c.doubt(sub, true)
-		return false
+	if sub.doubted || !kept { // A check tells it what differs.
+		c.doubt(sub)
+		return
 	}
-	upTo = min(upTo, c.Published)
-	if !subscription.Replay(handles, changes[:max(since, upTo)-since], sub.tell) {
-		return false
+	if !subscription.Replay(handles, changes, sub.tell) {
+		return
 	}
-	if sub.told = max(sub.told, upTo); sub.owesEndings {
+	if sub.live, sub.told = true, c.Published; sub.owesEndings {
 		var endings []*chubbyv1.Event
 		for _, w := range sub.watches {
-			if w.ending != 0 && w.deletedAt <= sub.told {
+			if w.ending != 0 {
 				endings = w.Emit(endings, w.ending, "")
 			}
 		}
@@ -171,14 +171,13 @@ func (p *part) replay(sub *subscriber, upTo uint64) bool {
 			sub.lease.Notify(endings, 0)
 		}
 	}
-	return true
 }
 
 // unheard returns the handles that may have more events, and the version, no later than the given one, after which.
 func (sub *subscriber) unheard(latest uint64) (handles []subscription.Handle, since uint64) {
 	since = latest
 	for _, w := range sub.watches {
-		if w.ending == 0 || w.deletedAt > sub.told {
+		if !w.over() {
 			h := w.Handle
 			h.After = max(h.After, sub.told)
 			handles, since = append(handles, h), min(since, h.After)

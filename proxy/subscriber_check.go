@@ -1,60 +1,76 @@
 package proxy
 
 import (
-	"context"
+	"cmp"
 	"slices"
 
-	"golang.org/x/sync/errgroup"
-
-	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/identity"
-	"github.com/chubby/chubby/internal/question"
 	"github.com/chubby/chubby/internal/subscription"
 )
 
 // The proxy has no copy of the rules. When a subscriber's right may have ended, its
-// events wait until it has been shown to be able to read each node, as a rule from the cache.
+// events wait until it has been shown to be able to read the node, as a rule from the cache.
+// That proves the right only since its last change, so what came between two is veiled.
 
-const (
-	// maxCheckers subscribers are checked at a time, and lookWidth handles of each, so that their misses travel together.
-	maxCheckers = 256
-	lookWidth   = 16
-)
+// maxCheckers subscribers are checked at a time.
+const maxCheckers = 256
 
 type checks struct {
-	queue    []*subscriber
-	checkers int
+	queue []*subscriber
+	// Of the checkers, those that are not busy are about to look at the queue.
+	checkers, busy int
 }
 
 type suspicion struct {
+	// doubted means that a doubt has come since the last check began.
 	doubted, queued bool
-	// strict means that an ACL may have changed, so no more is told of a node that is gone and cannot be checked.
-	strict bool
 	// asking counts the looks at its handles that are under way.
 	asking int
 }
 
-func (p *part) doubtAll(strict bool) {
-	for sub := range p.changes.subscribers {
-		p.changes.doubt(sub, strict)
-	}
-}
-
-func (c *changes) doubt(sub *subscriber, strict bool) {
+// doubt has a subscriber's caller checked before it is told more.
+func (c *changes) doubt(sub *subscriber) {
 	c.pause(sub)
-	sub.doubted, sub.strict = true, sub.strict || strict
-	c.enqueue(sub)
-}
-
-func (c *changes) enqueue(sub *subscriber) {
-	if !sub.queued {
+	if sub.doubted = true; !sub.queued {
 		sub.queued, c.queue = true, append(c.queue, sub)
 	}
 }
 
+// doubtWatch has its right to a handle's node checked too.
+func (c *changes) doubtWatch(w *watch) {
+	c.doubt(w.of)
+	w.readers, w.unsure = "", cmp.Or(w.unsure, c.Published)
+	w.Veiled.Cover(subscription.Span{After: w.unsure, To: c.Published})
+}
+
+func (c *changes) doubtAll(affected func(*watch) bool) {
+	for sub := range c.subscribers {
+		for _, w := range sub.watches {
+			if (w.ending == 0 || w.unsure != 0) && affected(w) {
+				c.doubtWatch(w)
+			}
+		}
+	}
+}
+
+// doubtPath acts on a chubbyv1.Doubt, and passes it on. Without a path it may stand for others that were missed.
+func (c *changes) doubtPath(path string) {
+	c.Doubt(path)
+	for w := range c.byPath[path] {
+		c.doubtWatch(w)
+	}
+	if path != "" {
+		return
+	}
+	c.doubtAll(func(w *watch) bool { return w.Twin && w.unsure == 0 })
+	for sub := range c.subscribers {
+		c.doubt(sub)
+	}
+}
+
 func (p *part) startChecks() {
-	for c := &p.changes; c.checkers < min(len(c.queue), maxCheckers); c.checkers++ {
+	for c := &p.changes; c.checkers < min(c.busy+len(c.queue), maxCheckers); c.checkers++ {
 		p.workers.Go(func() {
 			for p.checkNext() {
 			}
@@ -62,131 +78,97 @@ func (p *part) startChecks() {
 	}
 }
 
-// checkNext reports false when this checker has ended. A check that fails is made again at the session's next renewal.
+// check is one look at a subscriber's rights.
+type check struct {
+	sub  *subscriber
+	from identity.Caller
+	// watches are those in doubt, or all if the subscriber is behind the history, which was then at the version began.
+	watches []*watch
+	behind  bool
+	began   uint64
+}
+
+func (c *changes) behind(sub *subscriber) bool {
+	_, since := sub.unheard(c.Published)
+	_, kept := c.After(since)
+	return !kept
+}
+
+// nextCheck returns nil if there is none. A subscriber that it skips is queued again at its next renewal.
+func (c *changes) nextCheck(possible bool) *check {
+	for len(c.queue) > 0 {
+		sub := c.queue[0]
+		c.queue[0], c.queue, sub.queued = nil, c.queue[1:], false
+		if possible && sub.doubted && sub.asking == 0 && len(sub.watches) > 0 {
+			next := &check{sub: sub, from: sub.from, behind: c.behind(sub), began: c.Published}
+			next.watches = slices.DeleteFunc(slices.Clone(sub.watches), func(w *watch) bool { return w.over() || w.unsure == 0 && !next.behind })
+			sub.doubted, sub.asking = false, 1
+			return next
+		}
+	}
+	return nil
+}
+
+// checkNext reports false when this checker has ended.
 func (p *part) checkNext() bool {
 	c, t := &p.changes, p.term.Load()
-	var sub *subscriber
-	var watches []*watch
-	var from identity.Caller
-	var upTo uint64
-	var strict bool
+	var next *check
 	p.do(func() {
-		for sub == nil && len(c.queue) > 0 {
-			next := c.queue[0]
-			c.queue[0], c.queue, next.queued = nil, c.queue[1:], false
-			if t != nil && next.doubted && next.asking == 0 && len(next.watches) > 0 {
-				sub = next
-			}
-		}
-		if sub == nil {
+		if next = c.nextCheck(t != nil); next == nil {
 			c.checkers--
-			return
+		} else {
+			c.busy++
 		}
-		watches, from, upTo, strict = slices.Clone(sub.watches), sub.from, c.Published, sub.strict
-		sub.suspicion = suspicion{asking: 1}
 	})
-	if sub == nil {
+	if next == nil {
 		return false
 	}
-	sights, err := p.look(t.ctx, t, from, watches)
+	sights, known, err := t.look(t.ctx, next.from, next.watches)
 	p.do(func() {
-		if sub.asking--; err != nil {
-			sub.doubted, sub.strict = true, sub.strict || strict
+		sub := next.sub
+		if c.busy, sub.asking = c.busy-1, sub.asking-1; err != nil || sub.session.subscriber != sub {
+			sub.doubted = true
 			return
 		}
-		p.conclude(sub, watches, sights, upTo, strict)
+		c.conclude(next, sights, known)
 		p.catchUp(sub)
 	})
 	return true
 }
 
-// conclude acts on a check that began when the history had reached a version.
-func (p *part) conclude(sub *subscriber, watches []*watch, sights []sight, upTo uint64, strict bool) {
-	c := &p.changes
-	if sub.session.subscriber != sub {
-		return
+func (c *changes) conclude(done *check, sights []sight, known bool) {
+	sub := done.sub
+	cut := func(w *watch, ending chubbyv1.EventKind, version uint64) {
+		c.end(w, ending, max(1, min(version, cmp.Or(w.Until, version))))
+		sub.owesEndings = true
 	}
-	_, since := sub.unheard(c.Published)
-	_, kept := c.After(since)
-	var differences []*chubbyv1.Event
-	for i, w := range watches {
-		switch seen := sights[i]; {
-		case w.ending != 0 && w.deletedAt <= sub.told:
-		case seen.ending == subscription.AccessRevoked, seen.ending != 0 && (strict || !kept || w.Twin):
-			c.unlist(w)
-			w.ending, w.deletedAt, sub.owesEndings = seen.ending, 0, true
-		case !kept:
-			differences = seen.differences(differences, w.Handle, max(w.After, sub.told))
+	for _, w := range sub.watches {
+		if !known && !w.over() {
+			cut(w, subscription.AccessRevoked, sub.told)
 		}
 	}
-	if sub.asking > 0 || !kept && upTo <= sub.told { // A handle that has come meanwhile is yet to be looked at.
-		sub.doubted = sub.doubted || !kept
-		return
+	for i, w := range done.watches {
+		switch ending := sights[i].ending; {
+		case ending == 0 || !known:
+		case done.behind:
+			cut(w, ending, sub.told)
+		case ending == subscription.HandleInvalid && w.ending != 0: // Its right to a node that is gone cannot be shown.
+			w.Veiled.Cover(subscription.Span{After: w.unsure, To: w.Until})
+		default:
+			cut(w, ending, w.unsure)
+		}
 	}
-	if !kept && !sub.lease.Full() {
-		sub.tell(differences, upTo)
-		sub.told = upTo
+	if sub.doubted = sub.doubted || done.behind && (sub.asking > 0 || sub.lease.Full()); sub.doubted {
+		return // The look may have come before the latest change of rights.
 	}
-	if !sub.lease.Full() {
-		p.replay(sub, upTo) // Even if it is in doubt again, or a run of changes to ACLs would starve it.
+	var differences []*chubbyv1.Event
+	for i, w := range done.watches {
+		if w.unsure, w.readers = 0, sights[i].readers; done.behind && !w.over() {
+			differences = sights[i].differences(differences, w.Handle, max(w.After, sub.told))
+		}
 	}
-}
-
-// sight is what a caller sees of a handle's node: why the handle has ended, or else the node's metadata.
-type sight struct {
-	ending chubbyv1.EventKind
-	stat   *chubbyv1.Stat
-}
-
-// differences appends events that cover whatever has happened after a version, when the history is too short to tell.
-func (s sight) differences(events []*chubbyv1.Event, h subscription.Handle, since uint64) []*chubbyv1.Event {
-	if events = h.OwnDifferences(events, s.stat, since); h.Twin || s.stat.GetDirectory() {
-		events = h.ListAgain(events)
-	}
-	return events
-}
-
-// look runs outside do, and so reads only what never changes in a handle.
-func (p *part) look(ctx context.Context, t *term, from identity.Caller, watches []*watch) ([]sight, error) {
-	who, err := p.authenticate(ctx, t, from)
-	if denies(err) {
-		return slices.Repeat([]sight{{ending: subscription.AccessRevoked}}, len(watches)), nil
-	} else if err != nil {
-		return nil, err
-	}
-	sights := make([]sight, len(watches))
-	var group errgroup.Group
-	group.SetLimit(lookWidth)
-	for i, w := range watches {
-		group.Go(func() (err error) {
-			sights[i], err = p.lookAt(ctx, t, who, w)
-			return err
-		})
-	}
-	return sights, group.Wait()
-}
-
-func denies(err error) bool {
-	return api.KindOf(err) == api.ErrPermission || api.KindOf(err) == api.ErrUnauthenticated
-}
-
-func (p *part) lookAt(ctx context.Context, t *term, who *caller, w *watch) (sight, error) {
-	q := query{kind: statOf, shown: who.shown, rest: w.Path[len(api.Root):]}
-	if w.Twin {
-		q.kind, q.limit = listingOf, 1
-	}
-	answer, _, err := p.ask(ctx, t, nil, q)
-	if err != nil {
-		return sight{}, err
-	}
-	switch refusal := question.Err(answer); {
-	case refusal == nil && w.Instance == max(answer.GetStat().GetInstance(), answer.GetPage().GetInstance()):
-		return sight{stat: answer.GetStat()}, nil
-	case refusal == nil || refusal.Kind == api.ErrNotFound || refusal.Kind == api.ErrWrongType:
-		return sight{ending: subscription.HandleInvalid}, nil
-	case denies(refusal):
-		return sight{ending: subscription.AccessRevoked}, nil
-	default:
-		return sight{}, refusal
+	if done.behind {
+		sub.tell(differences, done.began)
+		sub.told = done.began
 	}
 }

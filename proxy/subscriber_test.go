@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/chubbytest"
 	"github.com/chubby/chubby/client"
 	"github.com/chubby/chubby/internal/testenv"
 	"github.com/chubby/chubby/internal/testrelay"
@@ -44,6 +45,57 @@ func TestASubscriberHearsNothingOnceItsRightHasEnded(t *testing.T) {
 				x.hears(admins[i], "private child_added before", "private child_added after")
 			}
 		})
+	}
+}
+
+func TestASubscriberGetsNoNameFromATimeWithoutItsRight(t *testing.T) {
+	for name, cut := range map[string]int{"its proxy is cut off": 0, "it moves late": 1} {
+		t.Run(name, func(t *testing.T) {
+			x := newSite(t)
+			token, _ := x.team()
+			upstream, e := testrelay.Listen(t), newEars()
+			board, config := x.switchboard(x.proxy(Config{Dial: upstream.Dial}).Addr())
+			config.Token, config.Lease = token, api.MaxLease
+			x.subscribe(x.cell.ClientWith(t, config), e, "private", client.OpenOptions{})
+			broken := []*testrelay.Relay{upstream, board.Relay}[cut]
+			broken.Blackhole(testrelay.Both)
+			broken.Drop()
+			x.write("acl/team", "admin\n")
+			x.write("private/secret", "")
+			x.ok(x.direct.Remove(x.ctx, path("private/secret")))
+			if cut == 1 { // The first proxy has ended the handle, and the next knows nothing of that.
+				board.move(x.proxy(Config{}).Addr())
+			}
+			x.write("acl/team", "admin\nalice\n")
+			x.write("private/after", "")
+			broken.Heal()
+			x.hears(e, "private child_added ", "private child_removed ", "private child_added after")
+		})
+	}
+}
+
+func TestEventsEndWithADirectoryWhoseChildrenAreInAnotherPartition(t *testing.T) {
+	x := siteOf(t, chubbytest.StartPartitions(t, 3))
+	_, bob := x.team()
+	p := x.proxy(Config{})
+	c := x.client(p, client.Config{Token: bob})
+	subscribers := func() int { return p.total(func(each *part) int { return len(each.changes.byPath) }) }
+	for i := range 4 { // Some of them are split.
+		name, added := fmt.Sprint("d", i), make(chan string, 10)
+		x.ok(x.direct.Mkdir(x.ctx, path(name)))
+		h := must(c.Open(x.ctx, path(name), client.OpenOptions{Events: client.ChildAdded, OnEvent: func(e client.Event) { added <- e.Child }}))
+		x.write(name+"/public", "")
+		if got := testenv.Receive(t, added); got != "public" {
+			t.Fatalf("told of %q", got)
+		}
+		x.ok(x.direct.Remove(x.ctx, path(name+"/public")))
+		x.ok(x.direct.Remove(x.ctx, path(name)))
+		must(x.direct.Open(x.ctx, path(name), client.OpenOptions{Create: client.MustCreate, Directory: true, ACL: client.ACL{Read: "team"}})).Close(x.ctx)
+		x.write(name+"/secret", "")
+		x.await("the handle has ended", func() bool { return subscribers() == 0 })
+		if h.Close(x.ctx); len(added) > 0 {
+			t.Fatalf("told of %q", <-added)
+		}
 	}
 }
 

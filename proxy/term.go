@@ -42,6 +42,7 @@ type term struct {
 	relays  relays
 	// changesWanted wakes followChanges.
 	changesWanted stream.Signal
+	syncs         syncs
 }
 
 var errNoTerm = api.Errorf(api.ErrNotMaster, "this proxy is not in touch with the master")

@@ -2180,6 +2180,7 @@ type ReopenRequest struct {
 	Handles []*LightHandle `protobuf:"bytes,2,rep,name=handles,proto3" json:"handles,omitempty"`
 	// The session is new, and takes another's place: it gets the events that the
 	// handles have missed, and its event cursor starts from 0. Otherwise events start now.
+	// Children are not named in events from a time when the caller may have had no right to them.
 	Resume        bool `protobuf:"varint,3,opt,name=resume,proto3" json:"resume,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2241,7 +2242,7 @@ type ReopenResponse struct {
 	// One for each handle, in order. It is empty if the handle has ended.
 	Handles []string `protobuf:"bytes,1,rep,name=handles,proto3" json:"handles,omitempty"`
 	// These come before the session's notices: why a handle has ended, and what
-	// it has missed that cannot be told change by change.
+	// differs for one that is behind the history.
 	Events        []*Event `protobuf:"bytes,2,rep,name=events,proto3" json:"events,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -5209,12 +5210,12 @@ type ChangesResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The revision that the changes come after. If that is not where the last ones ended, some are lost.
 	After string `protobuf:"bytes,1,opt,name=after,proto3" json:"after,omitempty"`
-	// They have no contents, and of their metadata only the version and instance.
+	// They have no contents, and of their metadata only the version, the instance and a deleted node's read ACL.
 	Changes []*Change `protobuf:"bytes,2,rep,name=changes,proto3" json:"changes,omitempty"`
 	// More have been made already.
 	More bool `protobuf:"varint,3,opt,name=more,proto3" json:"more,omitempty"`
-	// It differs from the stream's last if a right may have ended that no change shows, as when a user is removed.
-	Doubts        uint64 `protobuf:"varint,4,opt,name=doubts,proto3" json:"doubts,omitempty"`
+	// Those since the stream's last message, in order.
+	Doubts        []*Doubt `protobuf:"bytes,4,rep,name=doubts,proto3" json:"doubts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -5270,11 +5271,66 @@ func (x *ChangesResponse) GetMore() bool {
 	return false
 }
 
-func (x *ChangesResponse) GetDoubts() uint64 {
+func (x *ChangesResponse) GetDoubts() []*Doubt {
 	if x != nil {
 		return x.Doubts
 	}
+	return nil
+}
+
+// Doubt says that a right may have ended which no change shows.
+type Doubt struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The version that it came after.
+	After uint64 `protobuf:"varint,1,opt,name=after,proto3" json:"after,omitempty"`
+	// A directory in another partition, whose children are in this one. If empty, any caller may have been removed.
+	Path          string `protobuf:"bytes,2,opt,name=path,proto3" json:"path,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Doubt) Reset() {
+	*x = Doubt{}
+	mi := &file_chubby_v1_chubby_proto_msgTypes[76]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Doubt) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Doubt) ProtoMessage() {}
+
+func (x *Doubt) ProtoReflect() protoreflect.Message {
+	mi := &file_chubby_v1_chubby_proto_msgTypes[76]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Doubt.ProtoReflect.Descriptor instead.
+func (*Doubt) Descriptor() ([]byte, []int) {
+	return file_chubby_v1_chubby_proto_rawDescGZIP(), []int{76}
+}
+
+func (x *Doubt) GetAfter() uint64 {
+	if x != nil {
+		return x.After
+	}
 	return 0
+}
+
+func (x *Doubt) GetPath() string {
+	if x != nil {
+		return x.Path
+	}
+	return ""
 }
 
 var File_chubby_v1_chubby_proto protoreflect.FileDescriptor
@@ -5655,12 +5711,15 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	" \x01(\v2!.chubby.v1.CheckSequencerResponseR\x05check\x12\x18\n" +
 	"\adepends\x18\v \x03(\tR\adepends\"&\n" +
 	"\x0eChangesRequest\x12\x14\n" +
-	"\x05after\x18\x01 \x01(\tR\x05after\"\x80\x01\n" +
+	"\x05after\x18\x01 \x01(\tR\x05after\"\x92\x01\n" +
 	"\x0fChangesResponse\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\tR\x05after\x12+\n" +
 	"\achanges\x18\x02 \x03(\v2\x11.chubby.v1.ChangeR\achanges\x12\x12\n" +
-	"\x04more\x18\x03 \x01(\bR\x04more\x12\x16\n" +
-	"\x06doubts\x18\x04 \x01(\x04R\x06doubts*I\n" +
+	"\x04more\x18\x03 \x01(\bR\x04more\x12(\n" +
+	"\x06doubts\x18\x04 \x03(\v2\x10.chubby.v1.DoubtR\x06doubts\"1\n" +
+	"\x05Doubt\x12\x14\n" +
+	"\x05after\x18\x01 \x01(\x04R\x05after\x12\x12\n" +
+	"\x04path\x18\x02 \x01(\tR\x04path*I\n" +
 	"\bCreation\x12\x18\n" +
 	"\x14CREATION_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fCREATION_MAY\x10\x01\x12\x11\n" +
@@ -5709,7 +5768,7 @@ func file_chubby_v1_chubby_proto_rawDescGZIP() []byte {
 }
 
 var file_chubby_v1_chubby_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_chubby_v1_chubby_proto_msgTypes = make([]protoimpl.MessageInfo, 76)
+var file_chubby_v1_chubby_proto_msgTypes = make([]protoimpl.MessageInfo, 77)
 var file_chubby_v1_chubby_proto_goTypes = []any{
 	(Creation)(0),                      // 0: chubby.v1.Creation
 	(Question_Kind)(0),                 // 1: chubby.v1.Question.Kind
@@ -5789,147 +5848,149 @@ var file_chubby_v1_chubby_proto_goTypes = []any{
 	(*Answer)(nil),                     // 75: chubby.v1.Answer
 	(*ChangesRequest)(nil),             // 76: chubby.v1.ChangesRequest
 	(*ChangesResponse)(nil),            // 77: chubby.v1.ChangesResponse
-	(*Event)(nil),                      // 78: chubby.v1.Event
-	(EventKind)(0),                     // 79: chubby.v1.EventKind
-	(*ACL)(nil),                        // 80: chubby.v1.ACL
-	(*Stat)(nil),                       // 81: chubby.v1.Stat
-	(LockMode)(0),                      // 82: chubby.v1.LockMode
-	(*Change)(nil),                     // 83: chubby.v1.Change
-	(*Error)(nil),                      // 84: chubby.v1.Error
+	(*Doubt)(nil),                      // 78: chubby.v1.Doubt
+	(*Event)(nil),                      // 79: chubby.v1.Event
+	(EventKind)(0),                     // 80: chubby.v1.EventKind
+	(*ACL)(nil),                        // 81: chubby.v1.ACL
+	(*Stat)(nil),                       // 82: chubby.v1.Stat
+	(LockMode)(0),                      // 83: chubby.v1.LockMode
+	(*Change)(nil),                     // 84: chubby.v1.Change
+	(*Error)(nil),                      // 85: chubby.v1.Error
 }
 var file_chubby_v1_chubby_proto_depIdxs = []int32{
-	4,  // 0: chubby.v1.Call.idempotency:type_name -> chubby.v1.Idempotency
-	3,  // 1: chubby.v1.Call.writer:type_name -> chubby.v1.Writer
-	7,  // 2: chubby.v1.LocateResponse.partitions:type_name -> chubby.v1.Partition
-	12, // 3: chubby.v1.StatusResponse.replicas:type_name -> chubby.v1.ReplicaStatus
-	11, // 4: chubby.v1.StatusResponse.partitions:type_name -> chubby.v1.StatusResponse
-	2,  // 5: chubby.v1.CloseSessionRequest.call:type_name -> chubby.v1.Call
-	18, // 6: chubby.v1.KeepAliveRequest.renewals:type_name -> chubby.v1.Renewal
-	19, // 7: chubby.v1.Renewal.carriage:type_name -> chubby.v1.Carriage
-	21, // 8: chubby.v1.KeepAliveResponse.updates:type_name -> chubby.v1.SessionUpdate
-	22, // 9: chubby.v1.SessionUpdate.notices:type_name -> chubby.v1.Notice
-	78, // 10: chubby.v1.Notice.events:type_name -> chubby.v1.Event
-	2,  // 11: chubby.v1.CancelRequest.call:type_name -> chubby.v1.Call
-	2,  // 12: chubby.v1.OpenRequest.call:type_name -> chubby.v1.Call
-	79, // 13: chubby.v1.OpenRequest.events:type_name -> chubby.v1.EventKind
-	0,  // 14: chubby.v1.OpenRequest.creation:type_name -> chubby.v1.Creation
-	80, // 15: chubby.v1.OpenRequest.acl:type_name -> chubby.v1.ACL
-	81, // 16: chubby.v1.OpenResponse.stat:type_name -> chubby.v1.Stat
-	79, // 17: chubby.v1.LightHandle.events:type_name -> chubby.v1.EventKind
-	2,  // 18: chubby.v1.ReopenRequest.call:type_name -> chubby.v1.Call
-	27, // 19: chubby.v1.ReopenRequest.handles:type_name -> chubby.v1.LightHandle
-	78, // 20: chubby.v1.ReopenResponse.events:type_name -> chubby.v1.Event
-	2,  // 21: chubby.v1.CloseRequest.call:type_name -> chubby.v1.Call
-	2,  // 22: chubby.v1.PoisonRequest.call:type_name -> chubby.v1.Call
-	2,  // 23: chubby.v1.GetContentsAndStatRequest.call:type_name -> chubby.v1.Call
-	81, // 24: chubby.v1.GetContentsAndStatResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 25: chubby.v1.GetStatRequest.call:type_name -> chubby.v1.Call
-	81, // 26: chubby.v1.GetStatResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 27: chubby.v1.ReadDirRequest.call:type_name -> chubby.v1.Call
-	40, // 28: chubby.v1.ReadDirResponse.entries:type_name -> chubby.v1.DirEntry
-	81, // 29: chubby.v1.DirEntry.stat:type_name -> chubby.v1.Stat
-	2,  // 30: chubby.v1.SetContentsRequest.call:type_name -> chubby.v1.Call
-	27, // 31: chubby.v1.SetContentsRequest.light:type_name -> chubby.v1.LightHandle
-	81, // 32: chubby.v1.SetContentsResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 33: chubby.v1.SetACLRequest.call:type_name -> chubby.v1.Call
-	80, // 34: chubby.v1.SetACLRequest.acl:type_name -> chubby.v1.ACL
-	27, // 35: chubby.v1.SetACLRequest.light:type_name -> chubby.v1.LightHandle
-	81, // 36: chubby.v1.SetACLResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 37: chubby.v1.DeleteRequest.call:type_name -> chubby.v1.Call
-	27, // 38: chubby.v1.DeleteRequest.light:type_name -> chubby.v1.LightHandle
-	2,  // 39: chubby.v1.CommitRequest.call:type_name -> chubby.v1.Call
-	48, // 40: chubby.v1.CommitRequest.conditions:type_name -> chubby.v1.Condition
-	49, // 41: chubby.v1.CommitRequest.operations:type_name -> chubby.v1.Operation
-	52, // 42: chubby.v1.Operation.put:type_name -> chubby.v1.Put
-	53, // 43: chubby.v1.Operation.make_directory:type_name -> chubby.v1.MakeDirectory
-	54, // 44: chubby.v1.Operation.remove:type_name -> chubby.v1.Remove
-	50, // 45: chubby.v1.Operation.amend:type_name -> chubby.v1.Amend
-	51, // 46: chubby.v1.Operation.copy:type_name -> chubby.v1.Copy
-	80, // 47: chubby.v1.Copy.acl:type_name -> chubby.v1.ACL
-	81, // 48: chubby.v1.CommitResponse.stats:type_name -> chubby.v1.Stat
-	2,  // 49: chubby.v1.AcquireRequest.call:type_name -> chubby.v1.Call
-	82, // 50: chubby.v1.AcquireRequest.mode:type_name -> chubby.v1.LockMode
-	81, // 51: chubby.v1.AcquireResponse.stat:type_name -> chubby.v1.Stat
-	2,  // 52: chubby.v1.ReleaseRequest.call:type_name -> chubby.v1.Call
-	2,  // 53: chubby.v1.GetSequencerRequest.call:type_name -> chubby.v1.Call
-	2,  // 54: chubby.v1.SetSequencerRequest.call:type_name -> chubby.v1.Call
-	27, // 55: chubby.v1.SetSequencerRequest.light:type_name -> chubby.v1.LightHandle
-	2,  // 56: chubby.v1.CheckSequencerRequest.call:type_name -> chubby.v1.Call
-	68, // 57: chubby.v1.ListLocksResponse.locks:type_name -> chubby.v1.LockState
-	69, // 58: chubby.v1.LockState.holders:type_name -> chubby.v1.LockParty
-	69, // 59: chubby.v1.LockState.waiters:type_name -> chubby.v1.LockParty
-	82, // 60: chubby.v1.LockParty.mode:type_name -> chubby.v1.LockMode
-	83, // 61: chubby.v1.FollowResponse.changes:type_name -> chubby.v1.Change
-	2,  // 62: chubby.v1.ReadRequest.call:type_name -> chubby.v1.Call
-	73, // 63: chubby.v1.ReadRequest.questions:type_name -> chubby.v1.Question
-	1,  // 64: chubby.v1.Question.kind:type_name -> chubby.v1.Question.Kind
-	75, // 65: chubby.v1.ReadResponse.answers:type_name -> chubby.v1.Answer
-	84, // 66: chubby.v1.Answer.error:type_name -> chubby.v1.Error
-	81, // 67: chubby.v1.Answer.stat:type_name -> chubby.v1.Stat
-	39, // 68: chubby.v1.Answer.page:type_name -> chubby.v1.ReadDirResponse
-	65, // 69: chubby.v1.Answer.check:type_name -> chubby.v1.CheckSequencerResponse
-	83, // 70: chubby.v1.ChangesResponse.changes:type_name -> chubby.v1.Change
-	5,  // 71: chubby.v1.Chubby.Locate:input_type -> chubby.v1.LocateRequest
-	10, // 72: chubby.v1.Chubby.Status:input_type -> chubby.v1.StatusRequest
-	8,  // 73: chubby.v1.Chubby.Identify:input_type -> chubby.v1.IdentifyRequest
-	13, // 74: chubby.v1.Chubby.CreateSession:input_type -> chubby.v1.CreateSessionRequest
-	15, // 75: chubby.v1.Chubby.CloseSession:input_type -> chubby.v1.CloseSessionRequest
-	17, // 76: chubby.v1.Chubby.KeepAlive:input_type -> chubby.v1.KeepAliveRequest
-	23, // 77: chubby.v1.Chubby.Cancel:input_type -> chubby.v1.CancelRequest
-	25, // 78: chubby.v1.Chubby.Open:input_type -> chubby.v1.OpenRequest
-	30, // 79: chubby.v1.Chubby.Close:input_type -> chubby.v1.CloseRequest
-	32, // 80: chubby.v1.Chubby.Poison:input_type -> chubby.v1.PoisonRequest
-	28, // 81: chubby.v1.Chubby.Reopen:input_type -> chubby.v1.ReopenRequest
-	34, // 82: chubby.v1.Chubby.GetContentsAndStat:input_type -> chubby.v1.GetContentsAndStatRequest
-	36, // 83: chubby.v1.Chubby.GetStat:input_type -> chubby.v1.GetStatRequest
-	38, // 84: chubby.v1.Chubby.ReadDir:input_type -> chubby.v1.ReadDirRequest
-	41, // 85: chubby.v1.Chubby.SetContents:input_type -> chubby.v1.SetContentsRequest
-	43, // 86: chubby.v1.Chubby.SetACL:input_type -> chubby.v1.SetACLRequest
-	45, // 87: chubby.v1.Chubby.Delete:input_type -> chubby.v1.DeleteRequest
-	47, // 88: chubby.v1.Chubby.Commit:input_type -> chubby.v1.CommitRequest
-	56, // 89: chubby.v1.Chubby.Acquire:input_type -> chubby.v1.AcquireRequest
-	56, // 90: chubby.v1.Chubby.TryAcquire:input_type -> chubby.v1.AcquireRequest
-	58, // 91: chubby.v1.Chubby.Release:input_type -> chubby.v1.ReleaseRequest
-	60, // 92: chubby.v1.Chubby.GetSequencer:input_type -> chubby.v1.GetSequencerRequest
-	62, // 93: chubby.v1.Chubby.SetSequencer:input_type -> chubby.v1.SetSequencerRequest
-	64, // 94: chubby.v1.Chubby.CheckSequencer:input_type -> chubby.v1.CheckSequencerRequest
-	66, // 95: chubby.v1.Chubby.ListLocks:input_type -> chubby.v1.ListLocksRequest
-	70, // 96: chubby.v1.Chubby.Follow:input_type -> chubby.v1.FollowRequest
-	72, // 97: chubby.v1.Chubby.Read:input_type -> chubby.v1.ReadRequest
-	76, // 98: chubby.v1.Chubby.Changes:input_type -> chubby.v1.ChangesRequest
-	6,  // 99: chubby.v1.Chubby.Locate:output_type -> chubby.v1.LocateResponse
-	11, // 100: chubby.v1.Chubby.Status:output_type -> chubby.v1.StatusResponse
-	9,  // 101: chubby.v1.Chubby.Identify:output_type -> chubby.v1.IdentifyResponse
-	14, // 102: chubby.v1.Chubby.CreateSession:output_type -> chubby.v1.CreateSessionResponse
-	16, // 103: chubby.v1.Chubby.CloseSession:output_type -> chubby.v1.CloseSessionResponse
-	20, // 104: chubby.v1.Chubby.KeepAlive:output_type -> chubby.v1.KeepAliveResponse
-	24, // 105: chubby.v1.Chubby.Cancel:output_type -> chubby.v1.CancelResponse
-	26, // 106: chubby.v1.Chubby.Open:output_type -> chubby.v1.OpenResponse
-	31, // 107: chubby.v1.Chubby.Close:output_type -> chubby.v1.CloseResponse
-	33, // 108: chubby.v1.Chubby.Poison:output_type -> chubby.v1.PoisonResponse
-	29, // 109: chubby.v1.Chubby.Reopen:output_type -> chubby.v1.ReopenResponse
-	35, // 110: chubby.v1.Chubby.GetContentsAndStat:output_type -> chubby.v1.GetContentsAndStatResponse
-	37, // 111: chubby.v1.Chubby.GetStat:output_type -> chubby.v1.GetStatResponse
-	39, // 112: chubby.v1.Chubby.ReadDir:output_type -> chubby.v1.ReadDirResponse
-	42, // 113: chubby.v1.Chubby.SetContents:output_type -> chubby.v1.SetContentsResponse
-	44, // 114: chubby.v1.Chubby.SetACL:output_type -> chubby.v1.SetACLResponse
-	46, // 115: chubby.v1.Chubby.Delete:output_type -> chubby.v1.DeleteResponse
-	55, // 116: chubby.v1.Chubby.Commit:output_type -> chubby.v1.CommitResponse
-	57, // 117: chubby.v1.Chubby.Acquire:output_type -> chubby.v1.AcquireResponse
-	57, // 118: chubby.v1.Chubby.TryAcquire:output_type -> chubby.v1.AcquireResponse
-	59, // 119: chubby.v1.Chubby.Release:output_type -> chubby.v1.ReleaseResponse
-	61, // 120: chubby.v1.Chubby.GetSequencer:output_type -> chubby.v1.GetSequencerResponse
-	63, // 121: chubby.v1.Chubby.SetSequencer:output_type -> chubby.v1.SetSequencerResponse
-	65, // 122: chubby.v1.Chubby.CheckSequencer:output_type -> chubby.v1.CheckSequencerResponse
-	67, // 123: chubby.v1.Chubby.ListLocks:output_type -> chubby.v1.ListLocksResponse
-	71, // 124: chubby.v1.Chubby.Follow:output_type -> chubby.v1.FollowResponse
-	74, // 125: chubby.v1.Chubby.Read:output_type -> chubby.v1.ReadResponse
-	77, // 126: chubby.v1.Chubby.Changes:output_type -> chubby.v1.ChangesResponse
-	99, // [99:127] is the sub-list for method output_type
-	71, // [71:99] is the sub-list for method input_type
-	71, // [71:71] is the sub-list for extension type_name
-	71, // [71:71] is the sub-list for extension extendee
-	0,  // [0:71] is the sub-list for field type_name
+	4,   // 0: chubby.v1.Call.idempotency:type_name -> chubby.v1.Idempotency
+	3,   // 1: chubby.v1.Call.writer:type_name -> chubby.v1.Writer
+	7,   // 2: chubby.v1.LocateResponse.partitions:type_name -> chubby.v1.Partition
+	12,  // 3: chubby.v1.StatusResponse.replicas:type_name -> chubby.v1.ReplicaStatus
+	11,  // 4: chubby.v1.StatusResponse.partitions:type_name -> chubby.v1.StatusResponse
+	2,   // 5: chubby.v1.CloseSessionRequest.call:type_name -> chubby.v1.Call
+	18,  // 6: chubby.v1.KeepAliveRequest.renewals:type_name -> chubby.v1.Renewal
+	19,  // 7: chubby.v1.Renewal.carriage:type_name -> chubby.v1.Carriage
+	21,  // 8: chubby.v1.KeepAliveResponse.updates:type_name -> chubby.v1.SessionUpdate
+	22,  // 9: chubby.v1.SessionUpdate.notices:type_name -> chubby.v1.Notice
+	79,  // 10: chubby.v1.Notice.events:type_name -> chubby.v1.Event
+	2,   // 11: chubby.v1.CancelRequest.call:type_name -> chubby.v1.Call
+	2,   // 12: chubby.v1.OpenRequest.call:type_name -> chubby.v1.Call
+	80,  // 13: chubby.v1.OpenRequest.events:type_name -> chubby.v1.EventKind
+	0,   // 14: chubby.v1.OpenRequest.creation:type_name -> chubby.v1.Creation
+	81,  // 15: chubby.v1.OpenRequest.acl:type_name -> chubby.v1.ACL
+	82,  // 16: chubby.v1.OpenResponse.stat:type_name -> chubby.v1.Stat
+	80,  // 17: chubby.v1.LightHandle.events:type_name -> chubby.v1.EventKind
+	2,   // 18: chubby.v1.ReopenRequest.call:type_name -> chubby.v1.Call
+	27,  // 19: chubby.v1.ReopenRequest.handles:type_name -> chubby.v1.LightHandle
+	79,  // 20: chubby.v1.ReopenResponse.events:type_name -> chubby.v1.Event
+	2,   // 21: chubby.v1.CloseRequest.call:type_name -> chubby.v1.Call
+	2,   // 22: chubby.v1.PoisonRequest.call:type_name -> chubby.v1.Call
+	2,   // 23: chubby.v1.GetContentsAndStatRequest.call:type_name -> chubby.v1.Call
+	82,  // 24: chubby.v1.GetContentsAndStatResponse.stat:type_name -> chubby.v1.Stat
+	2,   // 25: chubby.v1.GetStatRequest.call:type_name -> chubby.v1.Call
+	82,  // 26: chubby.v1.GetStatResponse.stat:type_name -> chubby.v1.Stat
+	2,   // 27: chubby.v1.ReadDirRequest.call:type_name -> chubby.v1.Call
+	40,  // 28: chubby.v1.ReadDirResponse.entries:type_name -> chubby.v1.DirEntry
+	82,  // 29: chubby.v1.DirEntry.stat:type_name -> chubby.v1.Stat
+	2,   // 30: chubby.v1.SetContentsRequest.call:type_name -> chubby.v1.Call
+	27,  // 31: chubby.v1.SetContentsRequest.light:type_name -> chubby.v1.LightHandle
+	82,  // 32: chubby.v1.SetContentsResponse.stat:type_name -> chubby.v1.Stat
+	2,   // 33: chubby.v1.SetACLRequest.call:type_name -> chubby.v1.Call
+	81,  // 34: chubby.v1.SetACLRequest.acl:type_name -> chubby.v1.ACL
+	27,  // 35: chubby.v1.SetACLRequest.light:type_name -> chubby.v1.LightHandle
+	82,  // 36: chubby.v1.SetACLResponse.stat:type_name -> chubby.v1.Stat
+	2,   // 37: chubby.v1.DeleteRequest.call:type_name -> chubby.v1.Call
+	27,  // 38: chubby.v1.DeleteRequest.light:type_name -> chubby.v1.LightHandle
+	2,   // 39: chubby.v1.CommitRequest.call:type_name -> chubby.v1.Call
+	48,  // 40: chubby.v1.CommitRequest.conditions:type_name -> chubby.v1.Condition
+	49,  // 41: chubby.v1.CommitRequest.operations:type_name -> chubby.v1.Operation
+	52,  // 42: chubby.v1.Operation.put:type_name -> chubby.v1.Put
+	53,  // 43: chubby.v1.Operation.make_directory:type_name -> chubby.v1.MakeDirectory
+	54,  // 44: chubby.v1.Operation.remove:type_name -> chubby.v1.Remove
+	50,  // 45: chubby.v1.Operation.amend:type_name -> chubby.v1.Amend
+	51,  // 46: chubby.v1.Operation.copy:type_name -> chubby.v1.Copy
+	81,  // 47: chubby.v1.Copy.acl:type_name -> chubby.v1.ACL
+	82,  // 48: chubby.v1.CommitResponse.stats:type_name -> chubby.v1.Stat
+	2,   // 49: chubby.v1.AcquireRequest.call:type_name -> chubby.v1.Call
+	83,  // 50: chubby.v1.AcquireRequest.mode:type_name -> chubby.v1.LockMode
+	82,  // 51: chubby.v1.AcquireResponse.stat:type_name -> chubby.v1.Stat
+	2,   // 52: chubby.v1.ReleaseRequest.call:type_name -> chubby.v1.Call
+	2,   // 53: chubby.v1.GetSequencerRequest.call:type_name -> chubby.v1.Call
+	2,   // 54: chubby.v1.SetSequencerRequest.call:type_name -> chubby.v1.Call
+	27,  // 55: chubby.v1.SetSequencerRequest.light:type_name -> chubby.v1.LightHandle
+	2,   // 56: chubby.v1.CheckSequencerRequest.call:type_name -> chubby.v1.Call
+	68,  // 57: chubby.v1.ListLocksResponse.locks:type_name -> chubby.v1.LockState
+	69,  // 58: chubby.v1.LockState.holders:type_name -> chubby.v1.LockParty
+	69,  // 59: chubby.v1.LockState.waiters:type_name -> chubby.v1.LockParty
+	83,  // 60: chubby.v1.LockParty.mode:type_name -> chubby.v1.LockMode
+	84,  // 61: chubby.v1.FollowResponse.changes:type_name -> chubby.v1.Change
+	2,   // 62: chubby.v1.ReadRequest.call:type_name -> chubby.v1.Call
+	73,  // 63: chubby.v1.ReadRequest.questions:type_name -> chubby.v1.Question
+	1,   // 64: chubby.v1.Question.kind:type_name -> chubby.v1.Question.Kind
+	75,  // 65: chubby.v1.ReadResponse.answers:type_name -> chubby.v1.Answer
+	85,  // 66: chubby.v1.Answer.error:type_name -> chubby.v1.Error
+	82,  // 67: chubby.v1.Answer.stat:type_name -> chubby.v1.Stat
+	39,  // 68: chubby.v1.Answer.page:type_name -> chubby.v1.ReadDirResponse
+	65,  // 69: chubby.v1.Answer.check:type_name -> chubby.v1.CheckSequencerResponse
+	84,  // 70: chubby.v1.ChangesResponse.changes:type_name -> chubby.v1.Change
+	78,  // 71: chubby.v1.ChangesResponse.doubts:type_name -> chubby.v1.Doubt
+	5,   // 72: chubby.v1.Chubby.Locate:input_type -> chubby.v1.LocateRequest
+	10,  // 73: chubby.v1.Chubby.Status:input_type -> chubby.v1.StatusRequest
+	8,   // 74: chubby.v1.Chubby.Identify:input_type -> chubby.v1.IdentifyRequest
+	13,  // 75: chubby.v1.Chubby.CreateSession:input_type -> chubby.v1.CreateSessionRequest
+	15,  // 76: chubby.v1.Chubby.CloseSession:input_type -> chubby.v1.CloseSessionRequest
+	17,  // 77: chubby.v1.Chubby.KeepAlive:input_type -> chubby.v1.KeepAliveRequest
+	23,  // 78: chubby.v1.Chubby.Cancel:input_type -> chubby.v1.CancelRequest
+	25,  // 79: chubby.v1.Chubby.Open:input_type -> chubby.v1.OpenRequest
+	30,  // 80: chubby.v1.Chubby.Close:input_type -> chubby.v1.CloseRequest
+	32,  // 81: chubby.v1.Chubby.Poison:input_type -> chubby.v1.PoisonRequest
+	28,  // 82: chubby.v1.Chubby.Reopen:input_type -> chubby.v1.ReopenRequest
+	34,  // 83: chubby.v1.Chubby.GetContentsAndStat:input_type -> chubby.v1.GetContentsAndStatRequest
+	36,  // 84: chubby.v1.Chubby.GetStat:input_type -> chubby.v1.GetStatRequest
+	38,  // 85: chubby.v1.Chubby.ReadDir:input_type -> chubby.v1.ReadDirRequest
+	41,  // 86: chubby.v1.Chubby.SetContents:input_type -> chubby.v1.SetContentsRequest
+	43,  // 87: chubby.v1.Chubby.SetACL:input_type -> chubby.v1.SetACLRequest
+	45,  // 88: chubby.v1.Chubby.Delete:input_type -> chubby.v1.DeleteRequest
+	47,  // 89: chubby.v1.Chubby.Commit:input_type -> chubby.v1.CommitRequest
+	56,  // 90: chubby.v1.Chubby.Acquire:input_type -> chubby.v1.AcquireRequest
+	56,  // 91: chubby.v1.Chubby.TryAcquire:input_type -> chubby.v1.AcquireRequest
+	58,  // 92: chubby.v1.Chubby.Release:input_type -> chubby.v1.ReleaseRequest
+	60,  // 93: chubby.v1.Chubby.GetSequencer:input_type -> chubby.v1.GetSequencerRequest
+	62,  // 94: chubby.v1.Chubby.SetSequencer:input_type -> chubby.v1.SetSequencerRequest
+	64,  // 95: chubby.v1.Chubby.CheckSequencer:input_type -> chubby.v1.CheckSequencerRequest
+	66,  // 96: chubby.v1.Chubby.ListLocks:input_type -> chubby.v1.ListLocksRequest
+	70,  // 97: chubby.v1.Chubby.Follow:input_type -> chubby.v1.FollowRequest
+	72,  // 98: chubby.v1.Chubby.Read:input_type -> chubby.v1.ReadRequest
+	76,  // 99: chubby.v1.Chubby.Changes:input_type -> chubby.v1.ChangesRequest
+	6,   // 100: chubby.v1.Chubby.Locate:output_type -> chubby.v1.LocateResponse
+	11,  // 101: chubby.v1.Chubby.Status:output_type -> chubby.v1.StatusResponse
+	9,   // 102: chubby.v1.Chubby.Identify:output_type -> chubby.v1.IdentifyResponse
+	14,  // 103: chubby.v1.Chubby.CreateSession:output_type -> chubby.v1.CreateSessionResponse
+	16,  // 104: chubby.v1.Chubby.CloseSession:output_type -> chubby.v1.CloseSessionResponse
+	20,  // 105: chubby.v1.Chubby.KeepAlive:output_type -> chubby.v1.KeepAliveResponse
+	24,  // 106: chubby.v1.Chubby.Cancel:output_type -> chubby.v1.CancelResponse
+	26,  // 107: chubby.v1.Chubby.Open:output_type -> chubby.v1.OpenResponse
+	31,  // 108: chubby.v1.Chubby.Close:output_type -> chubby.v1.CloseResponse
+	33,  // 109: chubby.v1.Chubby.Poison:output_type -> chubby.v1.PoisonResponse
+	29,  // 110: chubby.v1.Chubby.Reopen:output_type -> chubby.v1.ReopenResponse
+	35,  // 111: chubby.v1.Chubby.GetContentsAndStat:output_type -> chubby.v1.GetContentsAndStatResponse
+	37,  // 112: chubby.v1.Chubby.GetStat:output_type -> chubby.v1.GetStatResponse
+	39,  // 113: chubby.v1.Chubby.ReadDir:output_type -> chubby.v1.ReadDirResponse
+	42,  // 114: chubby.v1.Chubby.SetContents:output_type -> chubby.v1.SetContentsResponse
+	44,  // 115: chubby.v1.Chubby.SetACL:output_type -> chubby.v1.SetACLResponse
+	46,  // 116: chubby.v1.Chubby.Delete:output_type -> chubby.v1.DeleteResponse
+	55,  // 117: chubby.v1.Chubby.Commit:output_type -> chubby.v1.CommitResponse
+	57,  // 118: chubby.v1.Chubby.Acquire:output_type -> chubby.v1.AcquireResponse
+	57,  // 119: chubby.v1.Chubby.TryAcquire:output_type -> chubby.v1.AcquireResponse
+	59,  // 120: chubby.v1.Chubby.Release:output_type -> chubby.v1.ReleaseResponse
+	61,  // 121: chubby.v1.Chubby.GetSequencer:output_type -> chubby.v1.GetSequencerResponse
+	63,  // 122: chubby.v1.Chubby.SetSequencer:output_type -> chubby.v1.SetSequencerResponse
+	65,  // 123: chubby.v1.Chubby.CheckSequencer:output_type -> chubby.v1.CheckSequencerResponse
+	67,  // 124: chubby.v1.Chubby.ListLocks:output_type -> chubby.v1.ListLocksResponse
+	71,  // 125: chubby.v1.Chubby.Follow:output_type -> chubby.v1.FollowResponse
+	74,  // 126: chubby.v1.Chubby.Read:output_type -> chubby.v1.ReadResponse
+	77,  // 127: chubby.v1.Chubby.Changes:output_type -> chubby.v1.ChangesResponse
+	100, // [100:128] is the sub-list for method output_type
+	72,  // [72:100] is the sub-list for method input_type
+	72,  // [72:72] is the sub-list for extension type_name
+	72,  // [72:72] is the sub-list for extension extendee
+	0,   // [0:72] is the sub-list for field type_name
 }
 
 func init() { file_chubby_v1_chubby_proto_init() }
@@ -5959,7 +6020,7 @@ func file_chubby_v1_chubby_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_chubby_v1_chubby_proto_rawDesc), len(file_chubby_v1_chubby_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   76,
+			NumMessages:   77,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -9,16 +9,16 @@ import (
 )
 
 // SendChanges serves a Changes stream from next, whenever it is woken and as a heartbeat, until over is closed.
-func SendChanges(s chubbyv1.Chubby_ChangesServer, after string, woken Signal, over <-chan struct{}, next func(after string) (*chubbyv1.ChangesResponse, error)) error {
+func SendChanges(s chubbyv1.Chubby_ChangesServer, woken Signal, over <-chan struct{}, next func() (*chubbyv1.ChangesResponse, error)) error {
 	ctx, fail := context.WithCancelCause(s.Context())
 	defer fail(nil)
 	return Pump(ctx, fail, over, func() error {
 		for {
-			response, err := next(after)
+			response, err := next()
 			if err != nil {
 				return err
 			}
-			after = subscription.Outline(response)
+			subscription.Outline(response)
 			if err := s.Send(response); err != nil {
 				return err
 			}

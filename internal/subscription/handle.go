@@ -31,10 +31,26 @@ type Handle struct {
 	Instance, Tag uint64
 	// Kinds has bit n for chubbyv1.EventKind n.
 	Kinds uint32
-	// After is the version up to which changes are not its concern.
-	After uint64
+	// Its changes are those after the version After and, unless that is 0, up to Until.
+	After, Until uint64
+	// Veiled has the versions whose events name no child, since the caller may then have had no right.
+	Veiled Span
 	// Twin means that it is on the children of another partition's directory, whose number Instance is.
 	Twin bool
+}
+
+// Span is the versions after one, and up to another.
+type Span struct{ After, To uint64 }
+
+// Cover widens the span to include another.
+func (s *Span) Cover(other Span) {
+	switch {
+	case other.To <= other.After:
+	case s.To <= s.After:
+		*s = other
+	default:
+		*s = Span{min(s.After, other.After), max(s.To, other.To)}
+	}
 }
 
 // Mask returns kinds in the form of Handle.Kinds.
@@ -81,8 +97,8 @@ func Parent(change *chubbyv1.Change) string {
 
 // Events appends what a change to the handle's path, or to a child of that, means to it.
 func (h Handle) Events(events []*chubbyv1.Event, change *chubbyv1.Change) []*chubbyv1.Event {
-	switch {
-	case change.GetStat().GetVersion() <= h.After:
+	switch version := change.GetStat().GetVersion(); {
+	case version <= h.After || h.Until != 0 && version > h.Until:
 		return events
 	case change.GetPath() != h.Path:
 		kind := ChildModified
@@ -90,6 +106,9 @@ func (h Handle) Events(events []*chubbyv1.Event, change *chubbyv1.Change) []*chu
 			kind = ChildAdded
 		} else if change.GetDeleted() {
 			kind = ChildRemoved
+		}
+		if version > h.Veiled.After && version <= h.Veiled.To {
+			return h.Emit(events, kind, "")
 		}
 		return h.Emit(events, kind, change.GetPath()[len(h.Path)+1:])
 	case change.GetStat().GetInstance() != h.Instance:
@@ -154,35 +173,32 @@ func (h Handle) ListAgain(events []*chubbyv1.Event) []*chubbyv1.Event {
 	return h.Emit(h.Emit(h.Emit(events, ChildAdded, ""), ChildRemoved, ""), ChildModified, "")
 }
 
+// Deletion returns the change, if there is one, that deletes the handle's node.
+func (h Handle) Deletion(changes []*chubbyv1.Change) *chubbyv1.Change {
+	if i := slices.IndexFunc(changes, h.EndedBy); i >= 0 && !h.Twin {
+		return changes[i]
+	}
+	return nil
+}
+
 // ChangesACL reports whether a change may alter who is in an ACL.
 func ChangesACL(change *chubbyv1.Change) bool {
 	return (change.GetWritten() || change.GetDeleted()) && Parent(change) == api.ACLDir
 }
 
-// Veil is for a handle that comes with its caller's word for After, and the changes since. The
-// caller may read the node now, but perhaps could not then. So After is moved past the last
-// change of rights, and one event of each kind, with no child's name, stands for those before.
-func (h *Handle) Veil(events []*chubbyv1.Event, changes []*chubbyv1.Change) []*chubbyv1.Event {
-	// A twin's directory has its ACL names changed in another partition.
-	for len(changes) > 0 && !h.Twin {
-		last := changes[len(changes)-1]
-		if ChangesACL(last) || last.GetReadersChanged() && last.GetPath() == h.Path {
-			break
+// Alters reports whether a change may alter who can read the handle's node, whose read ACL is given unless it is unknown.
+func (h Handle) Alters(change *chubbyv1.Change, readers string) bool {
+	return change.GetReadersChanged() && change.GetPath() == h.Path ||
+		ChangesACL(change) && (readers == "" || change.GetPath() == api.ACLDir+"/"+readers)
+}
+
+// Veil is for a handle that comes with its caller's word for After, and all changes since. The caller
+// is in the given read ACL now. Veil returns the version before which it may not have had the right.
+func (h Handle) Veil(changes []*chubbyv1.Change, readers string) uint64 {
+	for _, change := range slices.Backward(changes) {
+		if h.Twin || h.Alters(change, readers) { // A twin's directory has its ACL names changed in another partition.
+			return change.GetStat().GetVersion()
 		}
-		changes = changes[:len(changes)-1]
 	}
-	if len(changes) == 0 {
-		return events
-	}
-	var missed uint32
-	Replay([]Handle{*h}, changes, func(exact []*chubbyv1.Event, _ uint64) bool {
-		for _, event := range exact {
-			if bit := uint32(1) << event.GetKind(); missed&bit == 0 {
-				events, missed = h.Emit(events, event.GetKind(), ""), missed|bit
-			}
-		}
-		return true
-	})
-	h.After = changes[len(changes)-1].GetStat().GetVersion()
-	return events
+	return 0
 }

@@ -535,8 +535,10 @@ type Handle struct {
 	Revoked bool `protobuf:"varint,14,opt,name=revoked,proto3" json:"revoked,omitempty"`
 	// Set in a handle on the children of another partition's directory: the name of that one's read ACL.
 	DirectoryReaders string `protobuf:"bytes,15,opt,name=directory_readers,json=directoryReaders,proto3" json:"directory_readers,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// Up to this version its events name no child, since it was reopened by a caller who may then have had no right.
+	VeiledTo      uint64 `protobuf:"varint,16,opt,name=veiled_to,json=veiledTo,proto3" json:"veiled_to,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Handle) Reset() {
@@ -672,6 +674,13 @@ func (x *Handle) GetDirectoryReaders() string {
 		return x.DirectoryReaders
 	}
 	return ""
+}
+
+func (x *Handle) GetVeiledTo() uint64 {
+	if x != nil {
+		return x.VeiledTo
+	}
+	return 0
 }
 
 type Hold struct {
@@ -1006,7 +1015,7 @@ const file_chubby_record_proto_rawDesc = "" +
 	"\tprincipal\x18\x02 \x01(\tR\tprincipal\x12 \n" +
 	"\vfingerprint\x18\x03 \x01(\fR\vfingerprint\x12\x17\n" +
 	"\akeep_ms\x18\x04 \x01(\x03R\x06keepMs\x12\x18\n" +
-	"\asenders\x18\x05 \x03(\x06R\asenders\"\xd6\x03\n" +
+	"\asenders\x18\x05 \x03(\x06R\asenders\"\xf3\x03\n" +
 	"\x06Handle\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x12\n" +
 	"\x04path\x18\x02 \x01(\tR\x04path\x12\x1a\n" +
@@ -1024,7 +1033,8 @@ const file_chubby_record_proto_rawDesc = "" +
 	"\x04hold\x18\f \x01(\v2\x13.chubby.record.HoldR\x04hold\x12'\n" +
 	"\x04wait\x18\r \x01(\v2\x13.chubby.record.WaitR\x04wait\x12\x18\n" +
 	"\arevoked\x18\x0e \x01(\bR\arevoked\x12+\n" +
-	"\x11directory_readers\x18\x0f \x01(\tR\x10directoryReaders\"\x88\x01\n" +
+	"\x11directory_readers\x18\x0f \x01(\tR\x10directoryReaders\x12\x1b\n" +
+	"\tveiled_to\x18\x10 \x01(\x04R\bveiledTo\"\x88\x01\n" +
 	"\x04Hold\x12'\n" +
 	"\x04mode\x18\x01 \x01(\x0e2\x13.chubby.v1.LockModeR\x04mode\x12\x14\n" +
 	"\x05fence\x18\x02 \x01(\x04R\x05fence\x12\x1c\n" +

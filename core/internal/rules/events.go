@@ -23,7 +23,10 @@ type subscriptions struct {
 }
 
 func (h *handle) subscription() subscription.Handle {
-	return subscription.Handle{Path: h.GetPath(), Instance: h.GetInstance(), Tag: h.GetTag(), Kinds: h.GetEvents(), After: h.GetOpenedAt(), Twin: h.isTwin()}
+	return subscription.Handle{
+		Path: h.GetPath(), Instance: h.GetInstance(), Tag: h.GetTag(), Kinds: h.GetEvents(), Twin: h.isTwin(),
+		After: h.GetOpenedAt(), Veiled: subscription.Span{To: h.GetVeiledTo()},
+	}
 }
 
 // tellHandles queues the events of a change that has just become durable.

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/chubby/chubby/internal/lease"
+	"github.com/chubby/chubby/internal/subscription"
 )
 
 const MaxFollowerBytes = maxFollowerBytes
@@ -48,7 +49,7 @@ func (m *Master) Durable() []string {
 			add("lock %s: holders %v, waiters %v, delayed %t", path, ids(l.holders), ids(l.waiters), l.exclusiveFrom > 0)
 		}
 	}
-	for _, change := range m.history.Next(m.id, "").GetChanges() {
+	for _, change := range m.history.Next(m.id, new(subscription.Place)).GetChanges() {
 		add("history %08d %s", change.GetStat().GetVersion(), change.GetPath())
 	}
 	for principal, a := range m.quotas.accounts {

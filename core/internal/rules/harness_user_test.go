@@ -35,12 +35,22 @@ type user struct {
 
 func (c *testCell) newUser() *user {
 	c.t.Helper()
+	return c.createUser().start()
+}
+
+// createUser returns a user that renews nothing until it is started.
+func (c *testCell) createUser() *user {
+	c.t.Helper()
 	created := response[*chubbyv1.CreateSessionResponse](c.send(&chubbyv1.CreateSessionRequest{}))
 	u := &user{c: c, caller: c.caller, id: created.GetSession(), cache: cache.New[string](1 << 20)}
 	u.view = lease.NewView(created, c.now, api.DefaultGrace, u.cache)
-	u.view.Attach(c.config.Epoch)
-	c.users = append(c.users, u)
-	c.settle()
+	return u
+}
+
+func (u *user) start() *user {
+	u.view.Attach(u.c.config.Epoch)
+	u.c.users = append(u.c.users, u)
+	u.c.settle()
 	return u
 }
 

@@ -23,6 +23,6 @@ func (m *Master) announce(change *chubbyv1.Change) {
 		m.history.Add(change)
 		m.tellHandles(change)
 		m.tellFollowers(change, step)
-		m.taps.wake()
+		m.wakeTaps()
 	})
 }

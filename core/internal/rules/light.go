@@ -3,6 +3,7 @@ package rules
 import (
 	"cmp"
 	"errors"
+	"time"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
@@ -12,6 +13,9 @@ import (
 
 // A light handle is kept by its caller, who can make one up. So none is believed
 // further than an Open of the same path would be.
+
+// commitRetry is the pause of a Reopen that has to wait for a commit.
+const commitRetry = 5 * time.Millisecond
 
 // readLight checks a light handle's form.
 func (m *Master) readLight(light *chubbyv1.LightHandle) (*record.Handle, error) {
@@ -70,21 +74,21 @@ func (m *Master) reopen(c *Call, r *chubbyv1.ReopenRequest) (*chubbyv1.ReopenRes
 			return nil, err
 		}
 	}
+	endings := make([]chubbyv1.EventKind, len(wanted))
+	for i, stored := range wanted {
+		if endings[i], err = m.judgeLight(s.principal(), &handle{Handle: stored}, r.GetHandles()[i].GetChildren(), r.GetResume()); err != nil {
+			return nil, err
+		}
+	}
 	response, since := &chubbyv1.ReopenResponse{Handles: make([]string, len(wanted))}, m.history.Published
 	for i, stored := range wanted {
-		h := &handle{Handle: stored}
-		if ending := m.judgeLight(s, h, r.GetHandles()[i].GetChildren()); ending != 0 && had[stored.GetTag()] == nil {
-			response.Events = h.subscription().Emit(response.Events, ending, "")
+		h := had[stored.GetTag()]
+		switch {
+		case h != nil:
+		case endings[i] != 0:
+			response.Events = subscription.Handle{Tag: stored.GetTag()}.Emit(response.Events, endings[i], "")
 			continue
-		} else if ending == 0 && r.GetResume() {
-			to := h.subscription()
-			changes, _ := m.history.After(to.After) // If they are lost, what differs shows no more than a listing does.
-			response.Events = to.Veil(response.Events, changes)
-			stored.OpenedAt = to.After
-		} else {
-			stored.OpenedAt = m.version
-		}
-		if h = had[stored.GetTag()]; h == nil {
+		default:
 			stored.Session = s.id
 			h = m.addHandle(m.secret(), stored)
 			m.saveHandle(h)
@@ -92,7 +96,7 @@ func (m *Master) reopen(c *Call, r *chubbyv1.ReopenRequest) (*chubbyv1.ReopenRes
 		}
 		response.Handles[i] = h.id
 	}
-	if r.GetResume() && len(had) == 0 {
+	if r.GetResume() && len(had) == 0 && !s.placed { // A session that is in use must not go back.
 		s.told, s.live, s.behind = since, false, true
 		m.resumeEvents(s, since)
 	}
@@ -135,16 +139,35 @@ func (s *session) tagged(wanted []*record.Handle) map[uint64]*handle {
 	return found
 }
 
-// judgeLight returns the event that ends a light handle, or 0 if it may be reopened. It completes a twin.
-func (m *Master) judgeLight(s *session, h *handle, twin bool) chubbyv1.EventKind {
-	n, err := m.findLight(s.principal(), h.Handle)
+// judgeLight returns the event that ends a light handle at once. If there is none, it completes the handle for its session.
+func (m *Master) judgeLight(principal string, h *handle, twin, resume bool) (ending chubbyv1.EventKind, _ error) {
+	n, err := m.findLight(principal, h.Handle)
+	changes, kept := m.history.After(h.GetOpenedAt())
+	var last *chubbyv1.Stat
 	switch {
-	case errors.Is(err, errNodeDeleted), err == nil && twin && !n.stat().GetDirectory():
-		return subscription.HandleInvalid
-	case err != nil, h.GetEvents() != 0 && !m.mayRead(s.principal(), n.stat()):
-		return subscription.AccessRevoked
-	case twin:
-		h.DirectoryReaders = n.stat().GetAcl().GetRead()
+	case err == nil:
+		last = n.stat()
+	case resume && !twin: // It ends in its turn, after the events that it has missed.
+		last = h.subscription().Deletion(changes).GetStat()
+		if last == nil && errors.Is(err, errNodeDeleted) && kept && m.version > m.history.Published {
+			return 0, &api.Error{Kind: api.ErrOverloaded, Message: "a node's deletion is yet to be durable", RetryAfter: commitRetry}
+		}
 	}
-	return 0
+	switch {
+	case last == nil && errors.Is(err, errNodeDeleted), last != nil && twin && !last.GetDirectory():
+		return subscription.HandleInvalid, nil
+	case last == nil, (h.GetEvents() != 0 || n == nil) && !m.mayRead(principal, last):
+		return subscription.AccessRevoked, nil
+	case twin:
+		h.DirectoryReaders = last.GetAcl().GetRead()
+	}
+	switch {
+	case !resume:
+		h.OpenedAt = m.version
+	case !kept || twin || m.policyAt > m.history.Published:
+		h.VeiledTo = m.version
+	default:
+		h.VeiledTo = h.subscription().Veil(changes, last.GetAcl().GetRead())
+	}
+	return 0, nil
 }

@@ -19,13 +19,13 @@ func (c *testCell) openLight(r *chubbyv1.OpenRequest) *chubbyv1.LightHandle {
 // resume starts a session in place of one that has had these handles, and returns what Reopen has told it at once.
 func (c *testCell) resume(handles ...*chubbyv1.LightHandle) (*user, []string) {
 	c.t.Helper()
-	u := c.newUser()
+	u := c.createUser()
 	u.view.Resume(new(lease.View))
 	var told []string
 	for _, event := range response[*chubbyv1.ReopenResponse](c.send(&chubbyv1.ReopenRequest{Call: u.header(), Handles: handles, Resume: true})).GetEvents() {
 		told = append(told, describeEvent(event))
 	}
-	return u, told
+	return u.start(), told
 }
 
 func (c *testCell) told(got []string, want ...string) {
@@ -69,13 +69,13 @@ func TestReopenedHandlesGetWhatTheyMissedOnceAndInOrder(t *testing.T) {
 	c.commit(put(dir+"/b", ""), remove(dir+"/gone")).succeeds()
 
 	u, told := c.resume(children, own, gone)
-	c.told(told, "handle_invalid")
-	u.hears("child_added a", "child_added gone", "contents_modified", "child_added b")
+	c.told(told)
+	u.hears("child_added a", "child_added gone", "contents_modified", "child_added b", "handle_invalid")
 	c.failOver(0)
-	again := response[*chubbyv1.ReopenResponse](c.send(&chubbyv1.ReopenRequest{Call: u.header(), Handles: []*chubbyv1.LightHandle{children, own}, Resume: true}))
+	again := response[*chubbyv1.ReopenResponse](c.send(&chubbyv1.ReopenRequest{Call: u.header(), Handles: []*chubbyv1.LightHandle{children, own, gone}, Resume: true}))
 	u.hears()
 	userHandle{u, again.GetHandles()[1]}.acquire(exclusive).succeeds()
-	if handles := response[*chubbyv1.StatusResponse](c.send(&chubbyv1.StatusRequest{})).GetHandles(); handles != 2 {
+	if handles := response[*chubbyv1.StatusResponse](c.send(&chubbyv1.StatusRequest{})).GetHandles(); handles != 3 {
 		t.Fatalf("the repeated call has left %d handles", handles)
 	}
 }
@@ -107,9 +107,66 @@ func TestAMadeUpHandleShowsNoMoreThanAnOpenWould(t *testing.T) {
 	c.commit(put(dir+"/shared", "")).succeeds()
 	c.as("bob", func() {
 		u, told := c.resume(h)
-		c.told(told, "child_added")
-		u.hears("child_added shared")
+		c.told(told)
+		u.hears("child_added", "child_added shared")
 	})
+
+	c.commit(put(api.ACLDir+"/team", "admin\n")).succeeds()
+	c.commit(remove(dir + "/shared")).succeeds()
+	c.commit(remove(dir)).succeeds()
+	c.as("bob", func() { // He may know that it is gone, but not what it had.
+		_, told := c.resume(h)
+		c.told(told, "access_revoked")
+	})
+}
+
+func TestNoCursorGetsPastAVeil(t *testing.T) {
+	for name, grant := range map[string]func(c *testCell, h *chubbyv1.LightHandle){
+		"from before the history": func(c *testCell, h *chubbyv1.LightHandle) {
+			c.commit(put(api.ACLDir+"/team", "bob\n")).succeeds()
+			h.After = 0
+		},
+		"with a grant that is not yet durable": func(c *testCell, _ *chubbyv1.LightHandle) {
+			c.stalled = true
+			c.commit(put(api.ACLDir+"/team", "bob\n")).waits()
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newCell(t)
+			c.commit(put(api.ACLDir+"/team", "admin\n")).succeeds()
+			h := c.openLight(&chubbyv1.OpenRequest{Path: dir, Directory: true, Events: []chubbyv1.EventKind{childAdded}, Acl: &chubbyv1.ACL{Read: "team"}})
+			for range 40 {
+				c.commit(put(file, string(make([]byte, api.MaxFileSize)))).succeeds()
+			}
+			cursor := c.statOfFile().GetVersion()
+			h.After = cursor
+			c.commit(put(dir+"/secret", "")).succeeds()
+			c.commit(remove(dir + "/secret")).succeeds()
+			var created *chubbyv1.CreateSessionResponse
+			c.as("bob", func() { created = response[*chubbyv1.CreateSessionResponse](c.send(&chubbyv1.CreateSessionRequest{})) })
+			grant(c, h)
+			c.as("bob", func() {
+				o := c.send(&chubbyv1.ReopenRequest{Call: &chubbyv1.Call{Session: created.GetSession()}, Handles: []*chubbyv1.LightHandle{h}, Resume: true})
+				c.stalled = false
+				c.settle()
+				o.succeeds()
+				stream := &user{}
+				c.renew(c.caller, &chubbyv1.Renewal{Session: created.GetSession(), Epoch: c.config.Epoch, Moves: 1, EventCursor: cursor}, stream)
+				if len(stream.inbox) != 1 || describeEvent(stream.inbox[0].GetNotices()[0].GetEvents()[0]) != "child_added" {
+					t.Fatalf("bob gets %v", stream.inbox)
+				}
+			})
+		})
+	}
+}
+
+func TestALateReopenDoesNotRepeatEvents(t *testing.T) {
+	c := newCell(t)
+	h := c.openLight(&chubbyv1.OpenRequest{Path: dir, Directory: true, Tag: 1, Events: []chubbyv1.EventKind{childRemoved}})
+	u := newWatcher(c)
+	c.commit(put(dir+"/a", "")).succeeds()
+	c.send(&chubbyv1.ReopenRequest{Call: u.header(), Handles: []*chubbyv1.LightHandle{h}, Resume: true}).succeeds()
+	u.hears("child_added a")
 }
 
 func TestReopenKeepsToTheLimitsOnHandles(t *testing.T) {

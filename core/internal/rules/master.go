@@ -91,7 +91,7 @@ type Master struct {
 
 	history subscription.History
 	follows follows
-	taps    taps
+	taps    []*Tap
 	neighbours
 }
 

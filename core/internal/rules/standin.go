@@ -215,7 +215,9 @@ func (m *Master) giveBack(path string, recall *record.Errand) (*record.Report, e
 	}
 	if recall.GetReaders() != "" {
 		m.noteReaders(path, recall.GetReaders())
-		m.taps.doubt()
+	}
+	if recall.GetReaders() != "" || recall.GetRemoval() {
+		m.doubt(path)
 	}
 	if n != nil {
 		n.makeVoid()

@@ -7,6 +7,7 @@ import (
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/identity"
+	"github.com/chubby/chubby/internal/subscription"
 )
 
 const maxTaps = 5000
@@ -14,25 +15,23 @@ const maxTaps = 5000
 // Tap is one proxy's Changes stream. It has no queue, since it reads the history.
 type Tap struct {
 	who actor
+	at  subscription.Place
 	// wake says that Drain has something. It must not block or call the Master.
 	wake func()
 }
 
-type taps struct {
-	all []*Tap
-	// doubts counts the losses of rights that take no version.
-	doubts uint64
-}
-
-func (t *taps) wake() {
-	for _, tap := range t.all {
+func (m *Master) wakeTaps() {
+	for _, tap := range m.taps {
 		tap.wake()
 	}
 }
 
-func (t *taps) doubt() {
-	t.doubts++
-	t.wake()
+// doubt tells proxies, in its place among the changes, of a loss of rights that takes no version.
+func (m *Master) doubt(path string) {
+	m.afterCommit(func() {
+		m.history.Doubt(path)
+		m.wakeTaps()
+	})
 }
 
 // Tap starts a stream, which must be ended with Untap.
@@ -43,11 +42,11 @@ func (m *Master) Tap(now Now, caller Caller, r *chubbyv1.ChangesRequest, wake fu
 		m.auditDenial(who, "Changes", err)
 		return nil, err
 	}
-	if len(m.taps.all) >= maxTaps {
+	if len(m.taps) >= maxTaps {
 		return nil, api.Errorf(api.ErrOverLimit, "a master tells at most %d proxies of its changes; put them in tiers", maxTaps)
 	}
-	tap := &Tap{who, wake}
-	m.taps.all = append(m.taps.all, tap)
+	tap := &Tap{who, m.history.Start(r.GetAfter()), wake}
+	m.taps = append(m.taps, tap)
 	return tap, nil
 }
 
@@ -60,15 +59,13 @@ func (m *Master) permitTap(who actor) error {
 
 // Untap ends a stream.
 func (m *Master) Untap(tap *Tap) {
-	m.taps.all = slices.DeleteFunc(m.taps.all, func(other *Tap) bool { return other == tap })
+	m.taps = slices.DeleteFunc(m.taps, func(other *Tap) bool { return other == tap })
 }
 
 // Drain returns a stream's next message, whose changes are durable and yet to be outlined.
-func (m *Master) Drain(tap *Tap, after string) (*chubbyv1.ChangesResponse, error) {
+func (m *Master) Drain(tap *Tap) (*chubbyv1.ChangesResponse, error) {
 	if err := m.permitTap(tap.who); err != nil {
 		return nil, err
 	}
-	response := m.history.Next(m.id, after)
-	response.Doubts = m.taps.doubts
-	return response, nil
+	return m.history.Next(m.id, &tap.at), nil
 }

@@ -92,7 +92,7 @@ func (m *Master) dropUser(u *user) {
 	delete(m.tokens, u.token)
 	m.erase(userPrefix + u.name)
 	m.revokeUnreadable(slices.Collect(maps.Values(m.handles)))
-	m.taps.doubt()
+	m.doubt("")
 	m.recallUnbacked()
 	m.restartFollowers(func(f *Follower) bool { return m.stillStands(f.who) != nil })
 }
