@@ -54,8 +54,8 @@ func (k EventKind) wire() []chubbyv1.EventKind {
 // Event tells of a change. A read made after it sees that change or a later one.
 type Event struct {
 	Kind EventKind
-	// Child is the child's name, in a child event. It is empty if the
-	// subscriber fell so far behind that it must list the directory again.
+	// Child is the child's name, in a child event. It is empty if the subscriber
+	// must list the directory again, as when it has fallen far behind.
 	Child string
 }
 

@@ -68,7 +68,7 @@ func openRemote(ctx context.Context, s *session, p place, request *chubbyv1.Open
 	s.lastTag++
 	r.tag, request.Tag = s.lastTag, s.lastTag
 	s.remotes[r.tag] = r
-	lightly := s.light && !r.pinned && !(request.GetEphemeral() && creates(request))
+	lightly := s.light && !r.pinned && (!request.GetEphemeral() || !creates(request))
 	s.mu.Unlock()
 	var reply *chubbyv1.OpenResponse
 	var err error

@@ -64,7 +64,7 @@ func (p *part) closeWatches(sub *subscriber, watches ...*watch) {
 			p.changes.remove(w)
 		}
 	}
-	if len(sub.watches) == 0 && sub.session.subscriber == sub {
+	if len(sub.watches) == 0 && sub.subscriber == sub {
 		p.unsubscribe(sub.session)
 	}
 }

@@ -148,7 +148,7 @@ func (p *part) hearFrom(sub *subscriber, extends bool) {
 // catchUp queues what a paused subscriber has missed, once its rights are known.
 func (p *part) catchUp(sub *subscriber) {
 	c := &p.changes
-	if sub.live || sub.session.subscriber != sub || sub.asking > 0 || sub.lease.Full() {
+	if sub.live || sub.subscriber != sub || sub.asking > 0 || sub.lease.Full() {
 		return
 	}
 	handles, since := sub.unheard(c.Published)

@@ -126,7 +126,7 @@ func (p *part) checkNext() bool {
 	sights, known, err := t.look(t.ctx, next.from, next.watches)
 	p.do(func() {
 		sub := next.sub
-		if c.busy, sub.asking = c.busy-1, sub.asking-1; err != nil || sub.session.subscriber != sub {
+		if c.busy, sub.asking = c.busy-1, sub.asking-1; err != nil || sub.subscriber != sub {
 			sub.doubted = true
 			return
 		}
