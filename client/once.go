@@ -2,15 +2,12 @@ package client
 
 import (
 	"context"
-	"time"
+	"math"
 
 	"github.com/chubby/chubby/api"
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/link"
 )
-
-// maxWriterSpan is how long a call without a session may be repeated: the master remembers it for longer.
-const maxWriterSpan = 3 * time.Minute
 
 // slot lets the master recognise a call that is sent again.
 type slot struct {
@@ -87,14 +84,14 @@ func once[R any](ctx context.Context, s *session, send sender[R]) (result R, wit
 
 // onceAsWriter is numbered without the session. Unless done, the call has had no effect, and needs one after all.
 func onceAsWriter[R any](ctx context.Context, s *session, send sender[R]) (result R, done bool, err error) {
+	since, declined := int64(math.MaxInt64), false
 	whose := func(m *link.Master) *chubbyv1.Call {
-		return &chubbyv1.Call{Epoch: m.Epoch, Writer: &chubbyv1.Writer{Id: s.writer, ClockMs: m.Clock()}}
+		since = min(since, m.Clock()) // A new master's may be behind the last one's.
+		return &chubbyv1.Call{Epoch: m.Epoch, Writer: &chubbyv1.Writer{Id: s.writer, SinceMs: since}}
 	}
-	began, declined := now(), false
 	result, withdrawn, err := numbered(ctx, s, whose, func(m *link.Master, call *chubbyv1.Call) (result R, err error) {
-		// The time is read after the header's, so that a pause between the two cannot make an old call look new.
-		why := "it can no longer be repeated"
-		if knowsLight(m) && now()-began <= maxWriterSpan {
+		why := "the server is too old to tell"
+		if knowsLight(m) {
 			result, err = send(m, call)
 			refusal := api.FromGRPC(err)
 			if refusal == nil || refusal.Kind != api.ErrOverLimit {

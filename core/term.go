@@ -134,7 +134,7 @@ func (t *term) do(input func(*rules.Master, rules.Now)) (ok bool) {
 		}
 	}()
 	now := t.clock.read()
-	t.reading.Store(now.Clock())
+	t.reading.Store(t.rules.Clock(now))
 	input(t.rules, now)
 	if t.rules.WantsCommit() {
 		t.commit.want(t.rules.CommitAwaited(), t.rules.CommitCallers())

@@ -4,12 +4,19 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"strconv"
 	"sync/atomic"
 	"testing"
+	"time"
+
+	"google.golang.org/grpc/metadata"
 
 	"github.com/chubby/chubby/api"
+	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/chubbytest"
 	"github.com/chubby/chubby/client"
+	"github.com/chubby/chubby/internal/partition"
+	"github.com/chubby/chubby/internal/subscription"
 	"github.com/chubby/chubby/internal/testenv"
 	"github.com/chubby/chubby/internal/testrelay"
 )
@@ -99,6 +106,39 @@ func TestEventsEndWithADirectoryWhoseChildrenAreInAnotherPartition(t *testing.T)
 	}
 }
 
+func TestATwinEndsWithItsDirectoryEvenIfItsClientDoesNotCloseIt(t *testing.T) {
+	x := siteOf(t, chubbytest.StartPartitions(t, 2))
+	name := "d"
+	for partition.OfChildren("/"+name, 2) == partition.OfChildren("", 2) {
+		name += "d"
+	}
+	x.ok(x.direct.Mkdir(x.ctx, path(name)))
+	p, index := x.proxy(Config{}), partition.OfChildren("/"+name, 2)
+	raw, ctx := x.raw(p), metadata.AppendToOutgoingContext(x.ctx, partition.Header, strconv.Itoa(index))
+	var created *chubbyv1.CreateSessionResponse
+	testenv.Eventually(t, func() (err error) {
+		created, err = raw.CreateSession(ctx, &chubbyv1.CreateSessionRequest{Light: true, LeaseMs: api.MaxLease.Milliseconds()})
+		return err
+	})
+	twin := &chubbyv1.LightHandle{Path: path(name), Instance: must(x.direct.Stat(x.ctx, path(name))).Instance, Children: true, Events: []chubbyv1.EventKind{subscription.ChildAdded}}
+	must(raw.Reopen(ctx, &chubbyv1.ReopenRequest{Call: &chubbyv1.Call{Session: created.GetSession()}, Handles: []*chubbyv1.LightHandle{twin}}))
+	x.ok(x.direct.Remove(x.ctx, path(name)))
+	x.ok(x.direct.MkdirAll(x.ctx, path(name+"/of a later instance")))
+	keepAlive := must(raw.KeepAlive(ctx))
+	x.ok(keepAlive.Send(&chubbyv1.KeepAliveRequest{Renewals: []*chubbyv1.Renewal{{Session: created.GetSession(), Epoch: created.GetEpoch()}}}))
+	var events []*chubbyv1.Event
+	for len(events) == 0 {
+		for _, update := range must(keepAlive.Recv()).GetUpdates() {
+			for _, notice := range update.GetNotices() {
+				events = append(events, notice.GetEvents()...)
+			}
+		}
+	}
+	if events[0].GetKind() != subscription.HandleInvalid {
+		t.Fatalf("told of %v", events)
+	}
+}
+
 // counted counts what is read from a connection.
 type counted struct {
 	net.Conn
@@ -183,6 +223,30 @@ func TestASubscriberThatIsBehindTheHistoryIsToldWhatDiffers(t *testing.T) {
 			x.hears(e, "d child_added b")
 		})
 	}
+}
+
+func TestAQuietSubscriberKeepsUpWithTheHistory(t *testing.T) {
+	x := newSite(t)
+	p, e := x.proxy(Config{}), newEars()
+	board, config := x.switchboard(p.Addr())
+	config.Lease = 4 * time.Second
+	c := x.cell.ClientWith(t, config)
+	x.subscribe(c, e, "d", client.OpenOptions{Create: client.MustCreate, Directory: true})
+	x.flood()
+	version := must(x.direct.WriteFile(x.ctx, path("f"), nil)).Version
+	x.await("its cursor has moved on", func() (moved bool) {
+		p.do(func() {
+			for sub := range p.changes.subscribers {
+				moved = sub.cursor >= version
+			}
+		})
+		return moved
+	})
+	x.reads(c, "f", "")
+	x.write("f", "") // It waits until the client has acknowledged a later notice.
+	board.move(x.proxy(Config{}).Addr())
+	x.write("d/a", "")
+	x.hears(e, "d child_added a")
 }
 
 func TestASubscriberThatStopsAcknowledgingMissesNothing(t *testing.T) {

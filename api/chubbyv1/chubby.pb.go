@@ -238,15 +238,14 @@ func (x *Call) GetWriter() *Writer {
 	return nil
 }
 
-// Writer has slots, and nothing else of a session. The master remembers a slot's
-// last call for 5 minutes, so none may be sent again over 3 minutes after it was first.
+// Writer has slots, and nothing else of a session. The master remembers a slot's last call for 5 minutes.
 type Writer struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// 1 to 64 random bytes.
 	Id []byte `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	// The latest KeepAliveResponse.clock_ms of the call's epoch. A minute after
-	// that the call is refused as "overloaded", so that no copy outlives its slot.
-	ClockMs       int64 `protobuf:"varint,2,opt,name=clock_ms,json=clockMs,proto3" json:"clock_ms,omitempty"`
+	// The lowest KeepAliveResponse.clock_ms that was the latest when this call was sent, now or
+	// before. From 4 minutes after that it cannot take effect, and is refused as "over_limit".
+	SinceMs       int64 `protobuf:"varint,2,opt,name=since_ms,json=sinceMs,proto3" json:"since_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -288,9 +287,9 @@ func (x *Writer) GetId() []byte {
 	return nil
 }
 
-func (x *Writer) GetClockMs() int64 {
+func (x *Writer) GetSinceMs() int64 {
 	if x != nil {
-		return x.ClockMs
+		return x.SinceMs
 	}
 	return 0
 }
@@ -1480,7 +1479,7 @@ type KeepAliveResponse struct {
 	Proxy uint64 `protobuf:"fixed64,4,opt,name=proxy,proto3" json:"proxy,omitempty"`
 	// Where the other replicas serve, in the first message and after that has changed.
 	Addresses []string `protobuf:"bytes,5,rep,name=addresses,proto3" json:"addresses,omitempty"`
-	// A past reading of the master's clock, for Writer. It is 0 from a server
+	// A past reading of the cell's clock, for Writer. It is 0 from a server
 	// that knows neither writers nor light handles.
 	ClockMs       int64 `protobuf:"varint,6,opt,name=clock_ms,json=clockMs,proto3" json:"clock_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -5349,7 +5348,7 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"\x06writer\x18\b \x01(\v2\x11.chubby.v1.WriterR\x06writer\"3\n" +
 	"\x06Writer\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x19\n" +
-	"\bclock_ms\x18\x02 \x01(\x03R\aclockMs\"r\n" +
+	"\bsince_ms\x18\x02 \x01(\x03R\asinceMs\"r\n" +
 	"\vIdempotency\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12 \n" +
 	"\vfingerprint\x18\x02 \x01(\fR\vfingerprint\x12\x17\n" +

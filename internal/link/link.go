@@ -65,7 +65,7 @@ type Master struct {
 	clock *atomic.Int64
 }
 
-// Clock returns a past reading of the master's clock, or 0 if the server is too old to know writers and light handles.
+// Clock returns a past reading of the cell's clock, or 0 if the server is too old to know writers and light handles.
 func (m *Master) Clock() int64 { return m.clock.Load() }
 
 // For returns the same connection, on which calls are made for another caller.

@@ -35,7 +35,7 @@ type KeepAlive struct {
 	Over <-chan struct{}
 	// Mute, if set, stops the heartbeats while it returns true.
 	Mute func() bool
-	// Clock returns a past reading of the master's clock.
+	// Clock returns a past reading of the cell's clock.
 	Clock func() int64
 	// Addresses, if set, returns those that the client should be told next.
 	Addresses func() []string

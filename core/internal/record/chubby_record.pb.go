@@ -204,7 +204,9 @@ type Cell struct {
 	Id      string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	Version uint64 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
 	// There were timely followers, who need a moment to find the next master.
-	Followed      bool `protobuf:"varint,3,opt,name=followed,proto3" json:"followed,omitempty"`
+	Followed bool `protobuf:"varint,3,opt,name=followed,proto3" json:"followed,omitempty"`
+	// The clock that writers are given. The next master goes on from it.
+	ClockMs       int64 `protobuf:"varint,4,opt,name=clock_ms,json=clockMs,proto3" json:"clock_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -258,6 +260,13 @@ func (x *Cell) GetFollowed() bool {
 		return x.Followed
 	}
 	return false
+}
+
+func (x *Cell) GetClockMs() int64 {
+	if x != nil {
+		return x.ClockMs
+	}
+	return 0
 }
 
 type Session struct {
@@ -987,11 +996,12 @@ const file_chubby_record_proto_rawDesc = "" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x16\n" +
 	"\x06master\x18\x02 \x01(\tR\x06master\x12\x18\n" +
 	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x16\n" +
-	"\x06format\x18\x04 \x01(\rR\x06format\"L\n" +
+	"\x06format\x18\x04 \x01(\rR\x06format\"g\n" +
 	"\x04Cell\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x1a\n" +
-	"\bfollowed\x18\x03 \x01(\bR\bfollowed\"\xc6\x01\n" +
+	"\bfollowed\x18\x03 \x01(\bR\bfollowed\x12\x19\n" +
+	"\bclock_ms\x18\x04 \x01(\x03R\aclockMs\"\xc6\x01\n" +
 	"\aSession\x12\x19\n" +
 	"\blease_ms\x18\x01 \x01(\x03R\aleaseMs\x12\x14\n" +
 	"\x05fixed\x18\x02 \x01(\bR\x05fixed\x12\x16\n" +

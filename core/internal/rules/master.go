@@ -88,6 +88,8 @@ type Master struct {
 	parked int
 
 	receipts receipts
+	// clockStart is where the last master's Clock was at its last commit.
+	clockStart int64
 
 	history subscription.History
 	follows follows

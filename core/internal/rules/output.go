@@ -102,7 +102,7 @@ func (m *Master) closeBatch(b *batch) {
 }
 
 func (m *Master) saveCell() {
-	m.save(cellKey, &record.Cell{Id: m.id, Version: m.version, Followed: m.follows.timely > 0})
+	m.save(cellKey, &record.Cell{Id: m.id, Version: m.version, Followed: m.follows.timely > 0, ClockMs: m.Clock(m.now)})
 }
 
 func (o *output) admitBacklog() error {

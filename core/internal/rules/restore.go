@@ -156,7 +156,7 @@ func decoded[T any, P interface {
 }
 
 func (m *Master) restoreCell(_ string, cell *record.Cell) error {
-	m.id, m.version = cell.GetId(), cell.GetVersion()
+	m.id, m.version, m.clockStart = cell.GetId(), cell.GetVersion(), cell.GetClockMs()
 	if cell.GetFollowed() {
 		m.follows.quietUntil = timelyWait
 	}

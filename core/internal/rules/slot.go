@@ -17,14 +17,13 @@ const maxAttempts = 8
 // takeSlot reports whether c is new. Otherwise it sees to the answer.
 func (m *Master) takeSlot(c *Call) bool {
 	slot, number := c.header.GetSlot(), c.header.GetNumber()
-	if err := m.checkTimely(c.header.GetWriter()); err != nil {
-		m.answer(c, nil, err)
-		return false
-	}
 	earlier := m.lastOnSlot(c, c.header)
 	switch {
 	case earlier == nil || earlier.header.GetNumber() < number || earlier.header.GetNumber() == number && earlier.abandoned:
-		err := m.occupySlot(c, earlier)
+		err := m.checkAge(c.header.GetWriter())
+		if err == nil {
+			err = m.occupySlot(c, earlier)
+		}
 		if err != nil {
 			m.answer(c, nil, err)
 		}

@@ -11,20 +11,18 @@ import (
 	"github.com/chubby/chubby/core/internal/record"
 )
 
-// A writer numbers its calls as a session does, but has no lease: each of its slots
-// is a receipt, which is kept for maxKeep after its last call. No copy of a call
-// can come later than that, since its sender stops repeating it after 3 minutes,
-// and each copy carries a reading of this master's clock that is good for maxWriterDelay.
+// A writer numbers its calls as a session does, but has no lease: each of its slots is
+// a receipt, which is kept for maxKeep after its last call. Every copy of a call has a
+// reading of the cell's clock from before any could take effect, and is good for less
+// time than that. The clock is stored with each commit, and so with each receipt's removal.
 
 const (
-	maxWriterDelay = time.Minute
-	maxWriterID    = 64
-	// lateRetry is the pause of a writer whose reading was too old.
-	lateRetry = 100 * time.Millisecond
+	maxWriterAge = maxKeep - time.Minute
+	maxWriterID  = 64
 )
 
 // Clock returns the reading that writers are given, which is never 0.
-func (n Now) Clock() int64 { return n.Mono.Milliseconds() + 1 }
+func (m *Master) Clock(now Now) int64 { return m.clockStart + now.Mono.Milliseconds() + 1 }
 
 func checkWriter(header *chubbyv1.Call) error {
 	switch w := header.GetWriter(); {
@@ -38,13 +36,12 @@ func checkWriter(header *chubbyv1.Call) error {
 	return nil
 }
 
-func (m *Master) checkTimely(w *chubbyv1.Writer) error {
-	if w == nil || w.GetClockMs() > 0 && m.now.Clock()-w.GetClockMs() <= maxWriterDelay.Milliseconds() {
-		return nil
+// checkAge is for a call that has not been seen before, or has been forgotten.
+func (m *Master) checkAge(w *chubbyv1.Writer) error {
+	if w != nil && w.GetSinceMs() < m.Clock(m.now)-maxWriterAge.Milliseconds() {
+		return api.Errorf(api.ErrOverLimit, "a writer's call must arrive within %v of when it was first sent", maxWriterAge)
 	}
-	err := api.Errorf(api.ErrOverloaded, "the call has been on its way for over %v; send it again with the latest clock_ms", maxWriterDelay)
-	err.RetryAfter = lateRetry
-	return err
+	return nil
 }
 
 // slotID starts unlike the text of any receiptID.

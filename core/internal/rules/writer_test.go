@@ -2,6 +2,7 @@ package rules_test
 
 import (
 	"fmt"
+	"math"
 	"testing"
 	"time"
 
@@ -14,27 +15,27 @@ import (
 
 // asWriter returns the header of a call on a writer's only slot, as it is sent now.
 func (c *testCell) asWriter(number uint64) *chubbyv1.Call {
-	return &chubbyv1.Call{Epoch: c.config.Epoch, Number: number, Writer: &chubbyv1.Writer{Id: []byte("writer"), ClockMs: c.clock().Clock()}}
+	return &chubbyv1.Call{Epoch: c.config.Epoch, Number: number, Writer: &chubbyv1.Writer{Id: []byte("writer"), SinceMs: c.m.Clock(c.clock())}}
 }
 
 func (c *testCell) putAs(header *chubbyv1.Call, path string) *outcome {
 	return c.send(&chubbyv1.CommitRequest{Call: header, Operations: []*chubbyv1.Operation{put(path, "new")}})
 }
 
-// A writer repeats a call for at most three minutes, but the network may deliver any copy at any later time.
+// A writer may repeat a call at any time, as after a suspend, and the network may deliver any copy at any time.
 func TestAWritersCallTakesEffectOnceHoweverLateItsCopiesAre(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		c := newCell(t)
 		var copies []*chubbyv1.Call
-		number, began := uint64(1), c.now
+		number, since := uint64(1), int64(math.MaxInt64)
 		pathOf := func(header *chubbyv1.Call) string { return fmt.Sprint(file, header.GetNumber()) }
 		t.Repeat(map[string]func(*rapid.T){
 			"send": func(*rapid.T) {
-				if c.now-began <= 3*time.Minute {
-					copies = append(copies, c.asWriter(number))
-				}
+				header := c.asWriter(number)
+				since = min(since, header.GetWriter().GetSinceMs())
+				header.Writer.SinceMs, copies = since, append(copies, header)
 			},
-			"go on": func(*rapid.T) { number, began = number+1, c.now },
+			"go on": func(*rapid.T) { number, since = number+1, math.MaxInt64 },
 			"deliver": func(t *rapid.T) {
 				if len(copies) == 0 {
 					t.Skip()
@@ -44,7 +45,7 @@ func TestAWritersCallTakesEffectOnceHoweverLateItsCopiesAre(t *testing.T) {
 				if stat := c.stat(pathOf(header)); stat.err == nil && response[*chubbyv1.GetStatResponse](stat).GetStat().GetContentGeneration() != 1 {
 					t.Fatalf("call %d has taken effect twice", header.GetNumber())
 				}
-				if header.GetNumber() == number && header.GetEpoch() == c.config.Epoch && header.GetWriter().GetClockMs() == c.clock().Clock() {
+				if header.GetNumber() == number && header.GetEpoch() == c.config.Epoch && c.m.Clock(c.clock())-since < (4*time.Minute).Milliseconds() {
 					o.succeeds()
 				}
 			},
@@ -54,6 +55,23 @@ func TestAWritersCallTakesEffectOnceHoweverLateItsCopiesAre(t *testing.T) {
 			"fail over": func(*rapid.T) { c.failOver(time.Second) },
 		})
 	})
+}
+
+func TestAWriteThatHasBeenForgottenIsRefusedByEveryLaterMaster(t *testing.T) {
+	c := newCell(t)
+	header := c.asWriter(1)
+	c.putAs(header, file).succeeds()
+	c.pass(5*time.Minute - time.Second)
+	c.putAs(header, file).succeeds()
+	c.pass(2 * time.Second)
+	for range 3 {
+		header.Epoch = c.config.Epoch
+		c.putAs(header, file).fails(api.ErrOverLimit)
+		c.failOver(0)
+	}
+	if generation := c.statOfFile().GetContentGeneration(); generation != 1 {
+		t.Fatalf("the file has been written %d times", generation)
+	}
 }
 
 func TestAWritersSlotLeavesNothingBehind(t *testing.T) {
