@@ -185,6 +185,11 @@ func (s *session) exchangeInTurn(ctx context.Context, old string, light bool) (e
 			if next.reopened, err = s.part.reopen(ctx, next.handles, true, header); errors.Is(err, api.ErrSessionExpired) {
 				continue // Its proxy has gone too.
 			}
+			if errors.Is(err, api.ErrOverLimit) && next.created.GetLight() && light && s.isLight() {
+				light = false
+				s.part.closeSession(unwanted)
+				continue
+			}
 		}
 		if err == nil && s.adopt(next) {
 			s.part.link.Remove(old)

@@ -94,7 +94,7 @@ func onceAsWriter[R any](ctx context.Context, s *session, send sender[R]) (resul
 		if knowsLight(m) {
 			result, err = send(m, call)
 			refusal := api.FromGRPC(err)
-			if refusal == nil || refusal.Kind != api.ErrOverLimit {
+			if refusal == nil || refusal.Kind != api.ErrOverLimit || refusal.RetryAfter != 0 { // A quota binds a session too.
 				return result, err
 			}
 			why = refusal.Message

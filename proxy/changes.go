@@ -20,7 +20,9 @@ import (
 const (
 	// changesLinger keeps the stream for subscribers that are about to come.
 	changesLinger = time.Minute
-	maxChildTaps  = 5000
+	// changesPatience is how long a call waits for it to open.
+	changesPatience = 10 * time.Second
+	maxChildTaps    = 5000
 )
 
 // changes is the partition's history, without contents. It comes on one stream, however
@@ -50,9 +52,9 @@ func (c *changes) init() {
 
 func (c *changes) needed() bool { return c.users > 0 || len(c.subscribers) > 0 }
 
-func (c *changes) isCurrent() bool {
+func isClosed(news <-chan struct{}) bool {
 	select {
-	case <-c.current:
+	case <-news:
 		return true
 	default:
 		return false
@@ -61,13 +63,16 @@ func (c *changes) isCurrent() bool {
 
 // useChanges waits until the history is current, and has it followed until release.
 func (t *term) useChanges(ctx context.Context) (release func(), err error) {
-	p, waiting := t.part, outcome{}
+	p, waiting := t.part, outcome{patience: changesPatience}
 	p.do(func() {
 		p.changes.users++
 		waiting.wait = p.changes.current
 	})
 	t.changesWanted.Raise()
-	return func() { p.do(func() { p.changes.users-- }) }, waiting.await(ctx, t)
+	if err = waiting.await(ctx, t); err == nil && !isClosed(waiting.wait) {
+		err = api.Errorf(api.ErrOverLimit, "this proxy gets no changes from the cell, so events need a session that the master knows")
+	}
+	return func() { p.do(func() { p.changes.users-- }) }, err
 }
 
 // followChanges returns when the term ends.
@@ -107,7 +112,7 @@ func (t *term) readChanges() error {
 	request := &chubbyv1.ChangesRequest{}
 	p.do(func() { request.After = revision.Format(c.cell, c.Published) })
 	defer p.do(func() {
-		if c.isCurrent() {
+		if isClosed(c.current) {
 			c.current = make(chan struct{})
 		}
 	})
@@ -135,7 +140,7 @@ func (p *part) receiveChanges(response *chubbyv1.ChangesResponse, first bool) {
 	cell, version, _ := revision.Parse(response.GetAfter())
 	gap := cell != c.cell || version != c.Published
 	if gap {
-		c.doubtAll(func(*watch) bool { return true })
+		c.doubtAll(func(*watch) bool { return true }, c.doubtReaders)
 		c.cell = cell
 		c.Restart(version)
 	}
@@ -152,7 +157,7 @@ func (p *part) receiveChanges(response *chubbyv1.ChangesResponse, first bool) {
 	for _, doubt := range doubts {
 		c.doubtPath(doubt.GetPath())
 	}
-	if announce(&c.grown); !response.GetMore() && !c.isCurrent() {
+	if announce(&c.grown); !response.GetMore() && !isClosed(c.current) {
 		close(c.current)
 	}
 	if first || gap || len(response.GetChanges())+len(response.GetDoubts()) > 0 {

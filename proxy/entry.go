@@ -30,10 +30,11 @@ type query struct {
 	// rest is the path after /ls/<cell>.
 	rest, sequencer, after string
 	limit                  uint32
+	uncharged              bool
 }
 
 func (q *query) wire() *chubbyv1.Question {
-	wire := &chubbyv1.Question{Kind: q.kind, Token: q.shown.Token, Certificate: q.shown.Certificate, After: q.after, Limit: q.limit}
+	wire := &chubbyv1.Question{Kind: q.kind, Token: q.shown.Token, Certificate: q.shown.Certificate, After: q.after, Limit: q.limit, Uncharged: q.uncharged}
 	if q.kind != whoIs {
 		wire.Subject = cmp.Or(q.sequencer, api.Root+q.rest)
 	}

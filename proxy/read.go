@@ -36,7 +36,7 @@ type reader struct {
 
 // parse checks a question. One that is not ok is left for the master to refuse in its own words.
 func (t *term) parse(wire *chubbyv1.Question, shown identity.Credentials) (q query, ok bool) {
-	q = query{kind: wire.GetKind(), shown: shown}
+	q = query{kind: wire.GetKind(), shown: shown, uncharged: wire.GetUncharged()}
 	if q.kind == whoIs {
 		return q, true
 	}

@@ -115,7 +115,7 @@ func (t *term) reopen(ctx context.Context, from identity.Caller, s *session, r *
 	if p.do(func() { o, err = p.beginOpening(s, from, handles, r.GetResume()) }); err != nil {
 		return nil, err
 	}
-	sights, _, err := t.look(ctx, from, o.watches)
+	sights, _, err := t.look(ctx, from, o.watches, false)
 	p.do(func() {
 		o.sub.asking--
 		if gone := func(w *watch) bool { return o.sub.find(w.Tag) != w }; err == nil && slices.ContainsFunc(o.watches, gone) {

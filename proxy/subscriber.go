@@ -37,6 +37,8 @@ type watch struct {
 	readers string
 	// unsure, unless it is 0, is the version after which its caller is not known to have had the right.
 	unsure uint64
+	// blind means that its right may since have changed any number of times, unseen.
+	blind bool
 }
 
 // end has the handle's events stop after a version.
@@ -102,13 +104,13 @@ func (sub *subscriber) rewind(cursor uint64) {
 func (c *changes) tellSubscribers(change *chubbyv1.Change) {
 	if subscription.ChangesACL(change) {
 		proxies := change.GetPath() == api.ACLDir+"/"+api.Proxies
-		c.doubtAll(func(w *watch) bool { return w.Alters(change, w.readers) || proxies && w.of.from.Acting })
+		c.doubtAll(func(w *watch) bool { return w.Alters(change, w.readers) || proxies && w.of.from.Acting }, c.doubtWatch)
 	}
 	version, told := change.GetStat().GetVersion(), map[*subscriber][]*chubbyv1.Event{}
 	for _, path := range [2]string{change.GetPath(), subscription.Parent(change)} {
 		for w := range c.byPath[path] {
 			if change.GetReadersChanged() && path == change.GetPath() {
-				c.doubtWatch(w)
+				c.doubtReaders(w)
 			}
 			if w.of.live {
 				told[w.of] = w.Events(told[w.of], change)

@@ -40,15 +40,21 @@ func (c *changes) doubt(sub *subscriber) {
 // doubtWatch has its right to a handle's node checked too.
 func (c *changes) doubtWatch(w *watch) {
 	c.doubt(w.of)
-	w.readers, w.unsure = "", cmp.Or(w.unsure, c.Published)
+	w.unsure = cmp.Or(w.unsure, c.Published)
 	w.Veiled.Cover(subscription.Span{After: w.unsure, To: c.Published})
 }
 
-func (c *changes) doubtAll(affected func(*watch) bool) {
+// doubtReaders is doubtWatch for a node that may have got another read ACL.
+func (c *changes) doubtReaders(w *watch) {
+	w.readers = ""
+	c.doubtWatch(w)
+}
+
+func (c *changes) doubtAll(affected func(*watch) bool, doubt func(*watch)) {
 	for sub := range c.subscribers {
 		for _, w := range sub.watches {
 			if (w.ending == 0 || w.unsure != 0) && affected(w) {
-				c.doubtWatch(w)
+				doubt(w)
 			}
 		}
 	}
@@ -58,12 +64,15 @@ func (c *changes) doubtAll(affected func(*watch) bool) {
 func (c *changes) doubtPath(path string) {
 	c.Doubt(path)
 	for w := range c.byPath[path] {
-		c.doubtWatch(w)
+		c.doubtReaders(w)
 	}
 	if path != "" {
 		return
 	}
-	c.doubtAll(func(w *watch) bool { return w.Twin && w.unsure == 0 })
+	c.doubtAll(func(w *watch) bool { return w.Twin }, func(w *watch) {
+		w.blind = true
+		c.doubtReaders(w)
+	})
 	for sub := range c.subscribers {
 		c.doubt(sub)
 	}
@@ -123,7 +132,7 @@ func (p *part) checkNext() bool {
 	if next == nil {
 		return false
 	}
-	sights, known, err := t.look(t.ctx, next.from, next.watches)
+	sights, known, err := t.look(t.ctx, next.from, next.watches, true)
 	p.do(func() {
 		sub := next.sub
 		if c.busy, sub.asking = c.busy-1, sub.asking-1; err != nil || sub.subscriber != sub {
@@ -163,7 +172,10 @@ func (c *changes) conclude(done *check, sights []sight, known bool) {
 	}
 	var differences []*chubbyv1.Event
 	for i, w := range done.watches {
-		if w.unsure, w.readers = 0, sights[i].readers; done.behind && !w.over() {
+		if w.blind {
+			w.Veiled.Cover(subscription.Span{After: w.unsure, To: c.Published})
+		}
+		if w.unsure, w.blind, w.readers = 0, false, sights[i].readers; done.behind && !w.over() {
 			differences = sights[i].differences(differences, w.Handle, max(w.After, sub.told))
 		}
 	}

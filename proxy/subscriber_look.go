@@ -40,7 +40,7 @@ func denies(err error) bool {
 
 // look returns once the history has every change that the sights may reflect. known means that
 // the cell still accepts the caller. It runs outside do, and so reads only what never changes in a handle.
-func (t *term) look(ctx context.Context, from identity.Caller, watches []*watch) (sights []sight, known bool, err error) {
+func (t *term) look(ctx context.Context, from identity.Caller, watches []*watch, uncharged bool) (sights []sight, known bool, err error) {
 	who, err := t.part.authenticate(ctx, t, from)
 	if denies(err) {
 		return slices.Repeat([]sight{{ending: subscription.AccessRevoked}}, len(watches)), false, nil
@@ -52,7 +52,7 @@ func (t *term) look(ctx context.Context, from identity.Caller, watches []*watch)
 	group.SetLimit(lookWidth)
 	for i, w := range watches {
 		group.Go(func() (err error) {
-			sights[i], err = t.lookAt(ctx, who, w)
+			sights[i], err = t.lookAt(ctx, who, w, uncharged)
 			return err
 		})
 	}
@@ -62,8 +62,8 @@ func (t *term) look(ctx context.Context, from identity.Caller, watches []*watch)
 	return sights, true, t.sync(ctx)
 }
 
-func (t *term) lookAt(ctx context.Context, who *caller, w *watch) (sight, error) {
-	q := query{kind: statOf, shown: who.shown, rest: w.Path[len(api.Root):]}
+func (t *term) lookAt(ctx context.Context, who *caller, w *watch, uncharged bool) (sight, error) {
+	q := query{kind: statOf, shown: who.shown, rest: w.Path[len(api.Root):], uncharged: uncharged}
 	if w.Twin {
 		q.kind, q.limit = listingOf, 1
 	}
@@ -78,6 +78,8 @@ func (t *term) lookAt(ctx context.Context, who *caller, w *watch) (sight, error)
 		return sight{ending: subscription.HandleInvalid, acls: answer.GetAcls()}, nil
 	case denies(refusal):
 		return sight{ending: subscription.AccessRevoked}, nil
+	case refusal.Kind == api.ErrOverLimit: // The caller's rate. What has been seen so far is cached for its next try.
+		return sight{}, &api.Error{Kind: api.ErrOverloaded, Message: refusal.Message, RetryAfter: refusal.RetryAfter}
 	default:
 		return sight{}, refusal
 	}

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"strconv"
@@ -106,12 +107,56 @@ func TestEventsEndWithADirectoryWhoseChildrenAreInAnotherPartition(t *testing.T)
 	}
 }
 
-func TestATwinEndsWithItsDirectoryEvenIfItsClientDoesNotCloseIt(t *testing.T) {
-	x := siteOf(t, chubbytest.StartPartitions(t, 2))
-	name := "d"
-	for partition.OfChildren("/"+name, 2) == partition.OfChildren("", 2) {
+// splitName names a directory whose children are in the other of two partitions.
+func splitName() (name string) {
+	for name = "d"; partition.OfChildren("/"+name, 2) == partition.OfChildren("", 2); {
 		name += "d"
 	}
+	return name
+}
+
+func TestATwinGetsNoNameFromWhileItsProxyWasCutOff(t *testing.T) {
+	x := siteOf(t, chubbytest.StartPartitions(t, 2))
+	token, _ := x.team()
+	name, upstream, e := splitName(), testrelay.Listen(t), newEars()
+	directory := must(x.direct.Open(x.ctx, path(name), client.OpenOptions{Create: client.MustCreate, Directory: true, ChangeACL: true, ACL: client.ACL{Read: "team"}}))
+	x.subscribe(x.client(x.proxy(Config{Dial: upstream.Dial}), client.Config{Token: token, Lease: api.MaxLease}), e, name, client.OpenOptions{})
+	upstream.Blackhole(testrelay.Both)
+	upstream.Drop()
+	must(directory.SetACL(x.ctx, client.ACL{Read: api.Admins}))
+	x.write(name+"/secret", "")
+	x.ok(x.direct.Remove(x.ctx, path(name+"/secret")))
+	must(directory.SetACL(x.ctx, client.ACL{Read: "team"}))
+	upstream.Heal()
+	x.hears(e, name+" child_added ", name+" child_removed ")
+}
+
+func TestARequestQuotaHoldsUpNeitherEventsNorALock(t *testing.T) {
+	const handles = 100
+	x := newSite(t)
+	token, _ := x.team()
+	p, e := x.proxy(Config{Cell: []string{x.proxy(Config{}).Addr()}}), newEars()
+	alice := x.client(p, client.Config{Token: token})
+	var last client.Handle
+	for i := range handles {
+		last = x.subscribe(alice, e, fmt.Sprint("private/", i), client.OpenOptions{Write: true, Create: client.MustCreate})
+	}
+	x.ok(x.direct.Admin().SetQuota(x.ctx, &chubbyv1.Quota{Principal: "alice", Limits: &chubbyv1.Amounts{RequestsPerSecond: 1}}))
+	x.write("acl/team", "admin\nalice\nbob\n")
+	x.write("private/0", "")
+	x.hears(e, "private/0 contents_modified ")
+	for err := error(nil); !errors.Is(err, api.ErrOverLimit); {
+		_, err = alice.WriteFile(x.ctx, path("f"), nil)
+	}
+	if p.guests() != 0 {
+		t.Error("a refused write has brought its session to the master")
+	}
+	testenv.Eventually(t, func() error { return errOf(last.TryAcquire(x.ctx, client.LockOptions{})) })
+}
+
+func TestATwinEndsWithItsDirectoryEvenIfItsClientDoesNotCloseIt(t *testing.T) {
+	x := siteOf(t, chubbytest.StartPartitions(t, 2))
+	name := splitName()
 	x.ok(x.direct.Mkdir(x.ctx, path(name)))
 	p, index := x.proxy(Config{}), partition.OfChildren("/"+name, 2)
 	raw, ctx := x.raw(p), metadata.AppendToOutgoingContext(x.ctx, partition.Header, strconv.Itoa(index))

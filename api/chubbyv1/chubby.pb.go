@@ -4908,8 +4908,10 @@ type Question struct {
 	// A path, or a sequencer.
 	Subject string `protobuf:"bytes,4,opt,name=subject,proto3" json:"subject,omitempty"`
 	// As in ReadDirRequest.
-	After         string `protobuf:"bytes,5,opt,name=after,proto3" json:"after,omitempty"`
-	Limit         uint32 `protobuf:"varint,6,opt,name=limit,proto3" json:"limit,omitempty"`
+	After string `protobuf:"bytes,5,opt,name=after,proto3" json:"after,omitempty"`
+	Limit uint32 `protobuf:"varint,6,opt,name=limit,proto3" json:"limit,omitempty"`
+	// The proxy asks of its own accord, so it does not count against the caller's rate.
+	Uncharged     bool `protobuf:"varint,7,opt,name=uncharged,proto3" json:"uncharged,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4984,6 +4986,13 @@ func (x *Question) GetLimit() uint32 {
 		return x.Limit
 	}
 	return 0
+}
+
+func (x *Question) GetUncharged() bool {
+	if x != nil {
+		return x.Uncharged
+	}
+	return false
 }
 
 type ReadResponse struct {
@@ -5680,14 +5689,15 @@ const file_chubby_v1_chubby_proto_rawDesc = "" +
 	"patienceMs\"e\n" +
 	"\vReadRequest\x12#\n" +
 	"\x04call\x18\x01 \x01(\v2\x0f.chubby.v1.CallR\x04call\x121\n" +
-	"\tquestions\x18\x02 \x03(\v2\x13.chubby.v1.QuestionR\tquestions\"\x9c\x02\n" +
+	"\tquestions\x18\x02 \x03(\v2\x13.chubby.v1.QuestionR\tquestions\"\xba\x02\n" +
 	"\bQuestion\x12,\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x18.chubby.v1.Question.KindR\x04kind\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\tR\x05token\x12 \n" +
 	"\vcertificate\x18\x03 \x01(\tR\vcertificate\x12\x18\n" +
 	"\asubject\x18\x04 \x01(\tR\asubject\x12\x14\n" +
 	"\x05after\x18\x05 \x01(\tR\x05after\x12\x14\n" +
-	"\x05limit\x18\x06 \x01(\rR\x05limit\"d\n" +
+	"\x05limit\x18\x06 \x01(\rR\x05limit\x12\x1c\n" +
+	"\tuncharged\x18\a \x01(\bR\tuncharged\"d\n" +
 	"\x04Kind\x12\x14\n" +
 	"\x10KIND_UNSPECIFIED\x10\x00\x12\r\n" +
 	"\tKIND_STAT\x10\x01\x12\x11\n" +

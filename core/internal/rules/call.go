@@ -149,6 +149,11 @@ func (m *Master) admitCall(c *Call, request proto.Message) error {
 		return nil
 	case *chubbyv1.FollowRequest: // It counts when the stream starts.
 		return m.admitStranger(c.who)
+	case *chubbyv1.ReopenRequest: // The first to resume is part of its session's creation, which has been counted.
+		if s := c.session; r.GetResume() && s != nil && !s.resumed {
+			s.resumed = true
+			return nil
+		}
 	case *chubbyv1.ReleaseRequest:
 		if r.Contents == nil {
 			return nil

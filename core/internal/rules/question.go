@@ -53,8 +53,10 @@ func (m *Master) answerQuestion(c *Call, q *chubbyv1.Question, answer *chubbyv1.
 		answer.MayAct, answer.Cacheable = m.allows(api.Proxies, c.who.principal), m.mayCacheRights(c)
 		return nil
 	}
-	if err := m.admitRequest(c.who.principal); err != nil {
-		return err
+	if !q.GetUncharged() {
+		if err := m.admitRequest(c.who.principal); err != nil {
+			return err
+		}
 	}
 	path, err := question.Path(q)
 	if err != nil {

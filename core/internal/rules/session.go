@@ -27,6 +27,7 @@ type session struct {
 	// unsaved counts the versions of stored that are not yet durable.
 	unsaved int
 	ended   bool
+	resumed bool
 
 	handles map[string]*handle
 	waits   int
