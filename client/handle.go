@@ -36,7 +36,7 @@ type opened struct {
 	created  bool
 	// required is the sequencer of SetSequencer.
 	required api.Sequencer
-	// remote is nil for a handle of which the master knows nothing.
+	// remote is nil for a handle that only reads a permanent node.
 	remote *remote
 }
 
@@ -101,7 +101,7 @@ func (h Handle) begin(ctx context.Context) (opened, context.Context, func(), err
 	return state.opened, ctx, end, nil
 }
 
-// beginRemote is begin for a call that needs the handle's counterpart at the master.
+// beginRemote is begin for a call that needs the handle's counterpart in the cell.
 func (h Handle) beginRemote(ctx context.Context) (opened, context.Context, func(), error) {
 	o, ctx, end, err := h.begin(ctx)
 	if err == nil && o.remote == nil {

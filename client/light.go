@@ -175,8 +175,7 @@ func (s *session) noteHeard(subscribed []*remote) {
 
 func (s *session) exchangeInTurn(ctx context.Context, old string, light bool) (err error) {
 	for next := s.bequeath(old); next != nil; next = s.bequeath(old) {
-		request := &chubbyv1.CreateSessionRequest{Light: light, Replaces: old, HasHandles: len(next.handles) > 0}
-		if next.created, next.sentAt, err = s.part.askForSession(ctx, request); err != nil {
+		if next.created, next.sentAt, err = s.part.askForSession(ctx, light, old, len(next.handles) > 0); err != nil {
 			return err
 		}
 		unwanted := next.created.GetSession()

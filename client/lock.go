@@ -155,12 +155,9 @@ func (o opened) release(contents []byte) <-chan error {
 		ctx, end := callUntil(context.Background(), s.alive)
 		defer end()
 		send := func(contents []byte) error {
-			_, withdrawn, err := once(ctx, s, func(m *link.Master, call *chubbyv1.Call) (*chubbyv1.ReleaseResponse, error) {
+			_, err := writeInSession(ctx, s, func(m *link.Master, call *chubbyv1.Call) (*chubbyv1.ReleaseResponse, error) {
 				return m.Release(ctx, &chubbyv1.ReleaseRequest{Call: call, Handle: s.idOf(r), Contents: contents})
 			})
-			if withdrawn != nil {
-				return outcomeUnknown(ctx, err)
-			}
 			return err
 		}
 		err := send(contents)

@@ -115,6 +115,11 @@ func write[R any](ctx context.Context, s *session, send sender[R]) (R, error) {
 			return result, err
 		}
 	}
+	return writeInSession(ctx, s, send)
+}
+
+// writeInSession is once for a call that cannot be undone.
+func writeInSession[R any](ctx context.Context, s *session, send sender[R]) (R, error) {
 	result, withdrawn, err := once(ctx, s, send)
 	if withdrawn != nil {
 		err = outcomeUnknown(ctx, err)

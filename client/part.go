@@ -70,19 +70,19 @@ func (p *part) enter(ctx context.Context) (*session, error) {
 }
 
 // askForSession may be retried freely: a session that nobody learns of holds nothing, and expires.
-func (p *part) askForSession(ctx context.Context, request *chubbyv1.CreateSessionRequest) (created *chubbyv1.CreateSessionResponse, sentAt time.Duration, err error) {
-	request.LeaseMs = p.client.config.Lease.Milliseconds()
-	light, hasHandles := request.GetLight(), request.GetHasHandles()
+func (p *part) askForSession(ctx context.Context, light bool, replaces string, hasHandles bool) (created *chubbyv1.CreateSessionResponse, sentAt time.Duration, err error) {
 	created, _, err = retry(ctx, p, nil, func(m *link.Master) (*chubbyv1.CreateSessionResponse, error) {
 		sentAt = now()
-		request.Light, request.HasHandles = light && (!hasHandles || knowsLight(m)), hasHandles && knowsLight(m)
-		return m.CreateSession(ctx, request)
+		return m.CreateSession(ctx, &chubbyv1.CreateSessionRequest{
+			LeaseMs: p.client.config.Lease.Milliseconds(), Replaces: replaces,
+			Light: light && (!hasHandles || knowsLight(m)), HasHandles: hasHandles && knowsLight(m),
+		})
 	})
 	return created, sentAt, err
 }
 
 func (p *part) createSession(ctx context.Context) error {
-	created, sentAt, err := p.askForSession(ctx, &chubbyv1.CreateSessionRequest{Light: true})
+	created, sentAt, err := p.askForSession(ctx, true, "", false)
 	if err != nil {
 		return err
 	}

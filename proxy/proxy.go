@@ -1,5 +1,5 @@
 // Package proxy is the caching full proxy (§3.1). It speaks the Chubby protocol
-// on both sides: it answers KeepAlives, reads and Follow itself, and passes
+// on both sides: it serves KeepAlives, reads, events and Follow itself, and passes
 // every other call on. It keeps no durable state. docs/proxy.md says why that is safe.
 package proxy
 

@@ -44,15 +44,14 @@ func (t *term) parse(wire *chubbyv1.Question, shown identity.Credentials) (q que
 	if err != nil || len(wire.GetSubject()) > maxSubject || len(wire.GetAfter()) > api.MaxComponentLength || wire.GetLimit() > api.MaxPageSize {
 		return q, false
 	}
-	cell, rest, err := api.SplitPath(path)
-	switch q.rest = rest; q.kind {
+	switch q.rest, err = t.localPath(path); q.kind {
 	case sequencerOf:
 		q.sequencer = wire.GetSubject()
 	case listingOf:
 		q.after, q.limit = wire.GetAfter(), cmp.Or(wire.GetLimit(), api.MaxPageSize)
 	default:
 	}
-	return q, err == nil && (cell == api.LocalCell || cell == t.master.Cell)
+	return q, err == nil
 }
 
 // outcome is one look at the cache: an answer, or what to wait for.

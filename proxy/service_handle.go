@@ -184,9 +184,12 @@ func (p *part) endOpening(o *opening, sights []sight) *chubbyv1.ReopenResponse {
 	for i, w := range o.watches {
 		seen, since := sights[i], min(o.since[i], c.Published)
 		changes, kept := c.After(since)
-		deletion := w.Deletion(changes)
+		var deletion *chubbyv1.Change
+		if seen.ending == subscription.HandleInvalid && o.resume {
+			deletion = w.Deletion(changes)
+		}
 		switch {
-		case seen.ending == subscription.HandleInvalid && o.resume && deletion != nil: // It ends in its turn, after the events that it has missed.
+		case deletion != nil: // It ends in its turn, after the events that it has missed.
 			c.end(w, seen.ending, deletion.GetStat().GetVersion())
 			if seen.readers = deletion.GetStat().GetAcl().GetRead(); seen.readers != api.Everyone && !slices.Contains(seen.acls, seen.readers) {
 				w.Veiled.Cover(subscription.Span{To: w.Until})

@@ -7,6 +7,7 @@ import (
 
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/internal/revision"
+	"github.com/chubby/chubby/internal/subscription"
 	"github.com/chubby/chubby/internal/treeorder"
 )
 
@@ -14,8 +15,6 @@ import (
 const (
 	historyBytes          = 8 << 20
 	emergencyHistoryBytes = 64 << 10
-	// changeBytes is what a change costs beside its path and contents.
-	changeBytes = 256
 )
 
 // subtree is a copy of what a follower of one path sees, and its latest changes.
@@ -36,7 +35,7 @@ type subtree struct {
 
 func weigh(changes ...*chubbyv1.Change) (bytes int) {
 	for _, change := range changes {
-		bytes += changeBytes + len(change.GetPath()) + len(change.GetContents())
+		bytes += int(subscription.Weight(change))
 	}
 	return bytes
 }

@@ -171,12 +171,8 @@ func (t *term) Attach(uint64) {
 func (t *term) Receive(epoch uint64, update *chubbyv1.SessionUpdate) {
 	t.part.do(func() {
 		t.carrier.Receive(t.part.now, epoch, update)
-		select {
-		case <-t.granted:
-		default:
-			if update.GetLeaseMs() > 0 {
-				close(t.granted)
-			}
+		if update.GetLeaseMs() > 0 && !isClosed(t.granted) {
+			close(t.granted)
 		}
 	})
 }

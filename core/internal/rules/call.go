@@ -329,16 +329,16 @@ func (m *Master) startTask(c *Call, request proto.Message, try handler) {
 func (m *Master) finish(c *Call, response proto.Message, err error) {
 	c.finished, c.err, c.followers = true, err, m.step
 	m.auditDenial(c.who, string(c.name), err)
-	if c.numbered() && err == nil {
+	if err == nil && (c.numbered() || c.receipt != nil) {
 		c.result.Number = c.header.GetNumber()
 		c.result.ResponseType = string(proto.MessageName(response))
 		c.result.Response = marshal(response)
 	}
 	switch {
 	case c.kept != nil:
-		m.settleSlot(c)
+		m.keepOutcome(c.kept, c)
 	case c.receipt != nil:
-		m.settleReceipt(c, response)
+		m.settleReceipt(c)
 	case c.numbered() && err == nil:
 		m.save(resultKey(c.session.id, c.header.GetSlot()), &c.result)
 		c.session.noteResult(c.header.GetSlot(), &c.result)

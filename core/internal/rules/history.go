@@ -23,6 +23,5 @@ func (m *Master) announce(change *chubbyv1.Change) {
 		m.history.Add(change)
 		m.tellHandles(change)
 		m.tellFollowers(change, step)
-		m.wakeTaps()
 	})
 }

@@ -189,8 +189,12 @@ func (m *Master) Committed(now Now) {
 	b := m.batches[0]
 	m.batches[0], m.batches, m.committing = nil, m.batches[1:], false
 	m.uncommitted -= b.bytes
+	published := m.history.Published
 	for _, effect := range b.effects {
 		effect()
+	}
+	if m.history.Published != published {
+		m.wakeTaps()
 	}
 	m.leave()
 }

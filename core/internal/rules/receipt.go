@@ -167,8 +167,8 @@ func (all *receipts) resize(r *receipt, size int) {
 	r.size = size
 }
 
-// settleReceipt stores a success in the same step as its effect. A failure had none, and frees the key.
-func (m *Master) settleReceipt(c *Call, response proto.Message) {
+// settleReceipt keeps a success. A failure had no effect, and frees the key.
+func (m *Master) settleReceipt(c *Call) {
 	r := c.receipt
 	if c.err != nil {
 		m.dropReceipt(r)
@@ -179,10 +179,16 @@ func (m *Master) settleReceipt(c *Call, response proto.Message) {
 		}
 		return
 	}
-	c.result.ResponseType, c.result.Response = string(proto.MessageName(response)), marshal(response)
-	r.stored.Result = &c.result
-	m.save(receiptPrefix+r.id, r.stored)
-	m.keepReceipt(r, len(c.result.GetResponse()))
+	m.keepOutcome(r, c)
+}
+
+// keepOutcome starts the time for which a finished call is remembered. A success is stored in the same step as its effect.
+func (m *Master) keepOutcome(r *receipt, c *Call) {
+	if c.err == nil {
+		r.stored.Result = &c.result
+		m.save(receiptPrefix+r.id, r.stored)
+	}
+	m.keepReceipt(r, len(r.stored.GetResult().GetResponse()))
 }
 
 func (m *Master) keepReceipt(r *receipt, answerBytes int) {

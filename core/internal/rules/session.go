@@ -27,6 +27,7 @@ type session struct {
 	// unsaved counts the versions of stored that are not yet durable.
 	unsaved int
 	ended   bool
+	// resumed means that it has had the one Reopen that no rate applies to.
 	resumed bool
 
 	handles map[string]*handle

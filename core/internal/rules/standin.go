@@ -11,6 +11,7 @@ import (
 	"github.com/chubby/chubby/api/chubbyv1"
 	"github.com/chubby/chubby/core/internal/record"
 	"github.com/chubby/chubby/internal/lease"
+	"github.com/chubby/chubby/internal/subscription"
 	"github.com/chubby/chubby/internal/timers"
 )
 
@@ -250,7 +251,7 @@ func (m *Master) emptied(n *node) (empty, known bool) {
 func (m *Master) tellNeighbours(change *chubbyv1.Change) {
 	switch place, path := m.config.Place, change.GetPath(); {
 	case place.Whole():
-	case isACL(path) && (change.GetWritten() || change.GetDeleted()):
+	case subscription.ChangesACL(change):
 		m.edits++
 	case change.GetCreated() && change.GetStat().GetDirectory() && !place.HoldsChildren(path):
 		m.nudge(place.OfChildren(path), path)

@@ -66,19 +66,9 @@ func (m *Master) occupyWriterSlot(c *Call) error {
 	}
 	c.kept.call, c.kept.listeners = c, 1
 	if m.timers.Stop(&c.kept.expiry); c.finished {
-		m.settleSlot(c)
+		m.keepOutcome(c.kept, c)
 	}
 	return nil
-}
-
-// settleSlot starts the time for which the outcome of a writer's call is remembered.
-func (m *Master) settleSlot(c *Call) {
-	r := c.kept
-	if c.err == nil {
-		r.stored.Result = &c.result
-		m.save(receiptPrefix+r.id, r.stored)
-	}
-	m.keepReceipt(r, len(r.stored.GetResult().GetResponse()))
 }
 
 // leaveWriterSlot withdraws a waiting call that nobody listens to, since no session's end ever will.
